@@ -1,4 +1,4 @@
-"""The errors that users see: one message with the file, the cause and the remedy."""
+"""The errors and warnings that users see. An error gives the file, the cause and the remedy."""
 
 from os import PathLike
 
@@ -31,3 +31,17 @@ class UsageError(LcaError):
     """The options or the settings are wrong, so nothing is started."""
 
     exit_code = 2
+
+
+class Notice(str):
+    """The text of a warning, with a code for its kind. Programs test the code, never the words."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Notice":
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
