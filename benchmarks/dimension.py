@@ -10,6 +10,7 @@ from scipy import ndimage, signal
 from lca_pipeline import LCA
 from lca_pipeline.fmri.fitting.decompose import decompose
 from lca_pipeline.fmri.fitting.prepare import prepare
+from lca_pipeline.fmri.fitting.scaling import NOISE
 from lca_pipeline.fmri.series import Series, Timing
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.lca.options import SearchOptions
@@ -32,11 +33,8 @@ def count_in_noise(seed: int, sigma: float, autocorrelation: float, spread: floa
     data = signal.lfilter([1], [1, -autocorrelation], data, axis=0)
     data += spread * data.std() * rng.random(grid.size) * rng.standard_normal(data.shape)
     series = Series(data.astype(np.float32, order="C"), grid, Timing(VOLUMES, 2.0), np.zeros(1))
-    scaled, options = (
-        prepare(series, (), None, None, by_noise=True),
-        SearchOptions("auto", seed=seed),
-    )
-    return decompose(scaled.data, grid, VOLUMES, (), options, by_noise=True).n_components
+    scaled, options = prepare(series, (), None, None, NOISE), SearchOptions("auto", seed=seed)
+    return decompose(scaled.data, grid, VOLUMES, (), options, NOISE).n_components
 
 
 def count_in_table(seed: int, source: str) -> int:

@@ -26,6 +26,7 @@ from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.fmri.denoising.adaptive import adaptive_model, posterior
 from lca_pipeline.fmri.denoising.regression import regression
 from lca_pipeline.fmri.fitting.prepare import prepare
+from lca_pipeline.fmri.fitting.scaling import NOISE
 from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.fmri.metrics.task import task_design
 from lca_pipeline.fmri.screening.volumes import screen
@@ -118,7 +119,7 @@ def _pca_ica(ours: StoredRun, series: Series, count: int) -> StoredRun:
     """Scaled by the noise as in MELODIC, and labelled by our rules."""
     fit = ours.decomposition
     copy = replace(series, data=_within(series.data, series.space, ours.space), space=ours.space)
-    data = prepare(copy, fit.dropped, None, None, by_noise=True).data
+    data = prepare(copy, fit.dropped, None, None, NOISE).data
     ica = FastICA(min(count, fit.rank), whiten_solver="eigh", tol=1e-3, random_state=0)
     with warnings.catch_warnings(action="ignore"):
         maps = ica.fit_transform(data.T).T
@@ -129,7 +130,7 @@ def _pca_ica(ours: StoredRun, series: Series, count: int) -> StoredRun:
     names = ("log_likelihood", "negentropy", "variance_explained", "stability")
     fit = replace(fit, maps=maps * signs[:, None], mixing=mixing, **dict.fromkeys(names, unknown))
     run = replace(ours, decomposition=fit)
-    metrics = measure(run, run.timing, run.design, run.motion, None, by_noise=True)[0]
+    metrics = measure(run, run.timing, run.design, run.motion, None, NOISE)[0]
     return relabel(replace(run, metrics=metrics), {})
 
 

@@ -16,18 +16,20 @@ class SearchOptions:
     n_starts: int = 56  # for "restarts"
     n_searches: int = 3  # independent searches that "pooled" combines
     max_components: int = 100  # the cap for "auto"
-    extra_margin: float = 0.0  # of "auto", on the part of chance that smooth noise adds
-    bias: float = 0.0  # the negentropy that preprocessing gives Gaussian data; "auto" allows for it
     df: float = 8.0  # degrees of freedom of the spline density
     max_iter: int = 300  # steps of one start, or of the final polish
     tol: float = 1e-5  # converged when no component can gain more likelihood per sample
     seed: int = 0
     threads: int = 1
+    # What "auto" should know about the way in which the data were prepared.
+    start_at_cap: bool = False  # the cap is likely to be reached, so try no fewer components first
+    extra_margin: float = 0.0  # added to the floor's margin, on the negentropy due to smoothness
+    bias: float = 0.0  # the negentropy that the preparation gives to Gaussian data
 
     @classmethod
     def of(cls, settings: Any, threads: int) -> "SearchOptions":
-        """From settings whose attributes are named like these, with `random_seed` for `seed`."""
-        names = {field.name for field in fields(cls)} - {"seed", "threads", "extra_margin", "bias"}
+        """Read the fields from the attributes of `settings` that have the same names."""
+        names = [field.name for field in fields(cls) if hasattr(settings, field.name)]
         values = {name: getattr(settings, name) for name in names}
         return cls(**values, seed=settings.random_seed, threads=threads)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from lca_pipeline.derivatives.jobs import ArrayRecord, read_records
 from lca_pipeline.errors import LcaError
-from lca_pipeline.fmri.fitting.decompose import useful_components
+from lca_pipeline.fmri.fitting.scaling import SCALINGS
 from lca_pipeline.group.chance import MAX_AUTO
 from lca_pipeline.io.bids.layout import RunInputs
 from lca_pipeline.io.images.header import ImageInfo, read_header
@@ -69,7 +69,7 @@ def expected_components(settings: Settings, n_volumes: int) -> int:
     """In a real run, `auto` finds about as many as it seeks."""
     if settings.n_components != "auto":
         return min(settings.n_components, n_volumes)
-    sought = useful_components(n_volumes) if settings.standardize == "noise" else n_volumes
+    sought = SCALINGS[settings.standardize].most_components(n_volumes)
     return min(settings.max_components, sought)
 
 

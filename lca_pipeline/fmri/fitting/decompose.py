@@ -1,14 +1,15 @@
 """LCA of one standardized run: voxels are the samples, and volumes the features."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
-from lca_pipeline.fmri.fitting.prepare import scaling_negentropy
 from lca_pipeline.fmri.fitting.rank import rounding_variance, true_rank
+from lca_pipeline.fmri.fitting.scaling import NOISE, TOTAL, Scaling
 from lca_pipeline.fmri.fitting.strong import strong_sources
 from lca_pipeline.fmri.fitting.surrogate import SpatialSurrogate
 from lca_pipeline.fmri.fitting.unknown_mesh import with_inferred_edges
@@ -23,26 +24,12 @@ from lca_pipeline.lca.components import (
 )
 from lca_pipeline.lca.ica import pca_ica
 from lca_pipeline.lca.likelihood import Likelihood
-from lca_pipeline.lca.options import Dimension, Progress, SearchOptions, no_progress
+from lca_pipeline.lca.options import Progress, SearchOptions, no_progress
 from lca_pipeline.lca.whiten import Whitening, fit_whitening
 from lca_pipeline.system.text import counted
 
 DENSITY_POINTS = 160
-ICA_STARTS = 4
-MOST_USEFUL = 80
-# Scaling by noise sharpens the blobs of smooth, unequal noise: up to 1.8 times a surrogate's gain.
-EXTRA_MARGIN = 0.35
-
-
-def useful_components(rank: int) -> int:
-    """The most components that `auto` seeks by likelihood in a run that is scaled by its noise.
-
-    Real runs hold weak non-Gaussian structure in almost every direction. Beyond a quarter of the
-    rank, further components only split networks and cost degrees of freedom. A short run needs a
-    larger share to reach the networks, and a long one a smaller share.
-    """
-    share = max(rank / 4, min(rank / 3, 20))
-    return max(1, round(min(share, 3.5 * np.sqrt(rank), MOST_USEFUL)))
+ICA_STARTS = 4  # ICA has few local maxima, so its starts end alike
 
 
 def decompose(
@@ -51,15 +38,14 @@ def decompose(
     n_volumes: int,
     dropped: tuple[int, ...],
     options: SearchOptions,
+    scaling: Scaling = TOTAL,
     *,
     by_noise: bool = False,
     compare_ica: bool = False,
     progress: Progress = no_progress,
 ) -> Decomposition:
-    """Decompose the standardized volumes x columns that were kept. `data` may be overwritten.
-
-    `by_noise` says that the columns were scaled by their noise, and not by their total variance.
-    """
+    """Fit LCA to kept volumes x voxels, as `prepare` scaled them. `data` may be overwritten."""
+    scaling = NOISE if by_noise else scaling
     density = named_density(options)
     with start_workers(options.threads) as workers:
         progress("Whitening", 0)
@@ -71,12 +57,12 @@ def decompose(
         if options.n_components == "auto":
             space = with_inferred_edges(space, whitened, whitening.variances, workers)
         surrogate = SpatialSurrogate(whitened, space, workers, options.seed)
-        limited = _for_noise_scaling(options, whitening) if by_noise else options
+        limited = scaling.search_options(options, whitening.variances)
         components = find_components(likelihood, limited, progress, surrogate=surrogate)
         dimension = components.dimension
         by_variance: tuple[int, ...] = ()
         room = min(options.max_components - len(components.unmixing), limited.max_components)
-        if by_noise and dimension:
+        if scaling.adds_strong_sources and dimension:
             rest = replace(limited, max_components=room)
             if strong := strong_sources(likelihood, surrogate, whitening, components, rest):
                 components, by_variance = components.join(strong)
@@ -103,14 +89,8 @@ def decompose(
         dimension=dimension,
         ica=ica,
         by_variance=by_variance,
-        warnings=_warnings(components, dimension, whitening, space.size, options),
+        warnings=tuple(_warnings(components, whitening, space.size, options)),
     )
-
-
-def _for_noise_scaling(options: SearchOptions, whitening: Whitening) -> SearchOptions:
-    most = min(options.max_components, useful_components(whitening.rank))
-    bias = scaling_negentropy(whitening.variances)
-    return replace(options, max_components=most, extra_margin=EXTRA_MARGIN, bias=bias)
 
 
 def _whiten_to_true_rank(data: NDArray, options: SearchOptions, workers: Workers) -> Whitening:
@@ -140,7 +120,7 @@ def _maps(unmixing: NDArray, whitened: NDArray, workers: Workers) -> NDArray[np.
 def _compare(
     components: Components, likelihood: Likelihood, options: SearchOptions, progress: Progress
 ) -> IcaComparison | None:
-    """PCA+ProDenICA with as many components. Its starts end alike, so a few are enough."""
+    """Fit PCA+ProDenICA with as many components, and correlate its maps with ours."""
     if not len(components.unmixing):
         return None
     n_starts = options.n_starts if options.search == "restarts" else ICA_STARTS
@@ -162,32 +142,32 @@ def _density_grid(maps: NDArray) -> NDArray[np.float64]:
 
 
 def _warnings(
-    components: Components,
-    dimension: Dimension | None,
-    whitening: Whitening,
-    n_voxels: int,
-    options: SearchOptions,
-) -> tuple[str, ...]:
-    warnings = []
+    components: Components, whitening: Whitening, n_voxels: int, options: SearchOptions
+) -> Iterator[Notice]:
+    dimension, count = components.dimension, len(components.unmixing)
     if whitening.rank < len(whitening.mean) - 1:
-        warnings.append(
+        yield Notice(
+            "low_rank",
             f"The {len(whitening.mean)} volumes in the fit have rank {whitening.rank}, as happens "
-            "after filtering, nuisance regression or repeated volumes. The fit keeps to that rank."
+            "after filtering, nuisance regression or repeated volumes. The fit keeps to that rank.",
         )
     if not components.converged:
-        warnings.append(
+        yield Notice(
+            "not_converged",
             f"The fit stopped after {counted(components.n_iter, 'step')} without converging. The "
             "least stable components may still change: ask for fewer, or raise max_iter in the "
-            "settings."
+            "settings.",
         )
-    if dimension and dimension.capped and len(components.unmixing) == options.max_components:
-        warnings.append(
+    if dimension and dimension.capped and count == options.max_components:
+        yield Notice(
+            "max_components",
             f"The search reached its cap of {options.max_components} components before the noise "
-            "floor, so there may be more. Raise max_components in the settings to look for them."
+            "floor, so there may be more. Raise max_components in the settings to look for them.",
         )
-    floor = dimension.floor if dimension else 0
-    if blind := too_few_voxels(n_voxels, whitening.rank, floor, len(components.unmixing)):
-        warnings.append(blind)
-    elif not len(components.unmixing):
-        warnings.append("No component is more non-Gaussian than those that noise alone would give.")
-    return tuple(warnings)
+    if blind := too_few_voxels(
+        n_voxels, whitening.rank, dimension.floor if dimension else 0, count
+    ):
+        yield Notice("few_voxels", blind)
+    elif not count:
+        text = "No component is more non-Gaussian than those that noise alone would give."
+        yield Notice("no_components", text)

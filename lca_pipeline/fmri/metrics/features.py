@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.fmri.decomposition import Decomposition
+from lca_pipeline.fmri.fitting.scaling import NOISE, Scaling
 from lca_pipeline.fmri.metrics import spatial, temporal
 from lca_pipeline.fmri.metrics.temporal_score import temporal_noise_score
 from lca_pipeline.fmri.series import Timing
@@ -61,12 +62,11 @@ def compute_features(
     timing: Timing,
     motion: NDArray[np.float64] | None = None,
     tissue: Mapping[str, NDArray] | None = None,
-    by_noise: bool = False,
+    scaling: Scaling = NOISE,
 ) -> Features:
     """One value for each component under each name of `FEATURE_DESCRIPTIONS`.
 
     `motion` is input volumes x 6. `tissue` maps "CSF" and "WM" to a probability for each column.
-    `by_noise` says that the voxels were scaled by their noise.
     """
     count = decomposition.n_components
     features = {name: np.full(count, np.nan) for name in FEATURE_DESCRIPTIONS}
@@ -83,7 +83,7 @@ def compute_features(
         peaks = spatial.Peaks.of(values)
         for name, value in (read(peaks) | spatial.tissue_features(peaks, tissue or {})).items():
             features[name][index] = value
-        if by_noise:
+        if scaling is True or (scaling and not scaling.flattens_maps):
             features["negative_fraction"][index] = peaks.share(values < 0)
     return features
 

@@ -19,7 +19,6 @@ Surrogate = Callable[[NDArray, np.random.Generator], NDArray]
 """Draws Gaussian samples x directions to stand in for the data outside an unmixing matrix."""
 
 FIRST_COUNTS = (8, 20)  # the first search looks for an eighth of the rank, within these bounds
-LOW_CAP = 80  # up to here, going straight to the cap costs no more than doubling
 # The floor over the gain in a surrogate. In smooth noise the search has reached 1.3 times that.
 MARGIN = 1.6
 NULL_COMPONENTS = 8
@@ -154,7 +153,7 @@ def _scout(
     """First searches for twice as many components each time, until some fall below the floor."""
     rng, rank = np.random.default_rng([options.seed, 0, 1]), likelihood.whitened.shape[1]
     count, floor = min(cap, int(np.clip(rank // 8, *FIRST_COUNTS))), None
-    if cap <= min(LOW_CAP, round(rank / 3)):
+    if options.start_at_cap:
         count = cap
     while True:
         progress(f"Trying {count} components", 0)

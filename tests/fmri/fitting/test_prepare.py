@@ -7,6 +7,7 @@ from scipy.stats import zscore
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.fitting.prepare import prepare
+from lca_pipeline.fmri.fitting.scaling import TOTAL
 from lca_pipeline.fmri.screening.volumes import dummy_volumes
 from lca_pipeline.fmri.series import Series, Timing
 from lca_pipeline.fmri.space import Grid
@@ -19,7 +20,7 @@ def noise(volumes=40, columns=512, seed=0):
 def prepared(data, dropped=(), fwhm=None, high_pass=None):
     mask = np.ones((data.shape[1] // 16, 4, 4), bool)
     series = Series(data, Grid(mask, np.eye(4)), Timing(len(data), 2.0), np.zeros(mask.shape))
-    return prepare(series, dropped, fwhm, high_pass)
+    return prepare(series, dropped, fwhm, high_pass, TOTAL)
 
 
 def test_each_kept_voxel_is_standardized_over_the_kept_volumes():

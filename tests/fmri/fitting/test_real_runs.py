@@ -6,7 +6,8 @@ from scipy import ndimage, signal, stats
 
 from lca_pipeline.fmri import trust
 from lca_pipeline.fmri.fitting.decompose import decompose
-from lca_pipeline.fmri.fitting.prepare import prepare, scaling_negentropy
+from lca_pipeline.fmri.fitting.prepare import prepare
+from lca_pipeline.fmri.fitting.scaling import NOISE, scaling_negentropy
 from lca_pipeline.fmri.fitting.strong import jumps
 from lca_pipeline.fmri.screening.volumes import dummy_volumes
 from lca_pipeline.fmri.series import Series, Timing
@@ -18,12 +19,12 @@ GRID = Grid(np.ones((24, 22, 16), bool), np.eye(4))
 
 def scaled(data, grid=GRID):
     series = Series(data.astype(np.float32), grid, Timing(len(data), 2.0), np.zeros(1))
-    return prepare(series, (), None, None, by_noise=True).data
+    return prepare(series, (), None, None, NOISE).data
 
 
 def fit(data, grid=GRID, count="auto", **options):
     options = SearchOptions(count, **options)
-    return decompose(scaled(data, grid), grid, len(data), (), options, by_noise=True)
+    return decompose(scaled(data, grid), grid, len(data), (), options, NOISE)
 
 
 def sparse_sources(rng, count, volumes, size=GRID.size):
