@@ -10,26 +10,19 @@ participants' pages. Never regenerate it.
     lca-fmri config > config.yaml
 """
 
-import inspect
-import json
 import pickle
 import shutil
 from pathlib import Path
 
-import click
 import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 
-import lca_pipeline
-from lca_pipeline.cli.main import main
-from lca_pipeline.settings.files import load_settings
 from tests.pipeline.harness import contents, invoke
+from tests.release.pinned import labels, output, record
 
 PINNED = Path(__file__).with_name("v1")
-SURFACE = json.loads((PINNED / "surface.json").read_text())
 OF_THE_FIT = ("lca_components.nii.gz", "lca_mask.nii.gz", "lca_fit.npz", "lca_mixing.tsv")
 
 
@@ -45,19 +38,6 @@ def study(tmp_path):
     before = fits()
     yield tmp_path
     assert fits() == before
-
-
-def output(study, label, ending):
-    (path,) = study.glob(f"out/sub-{label}/func/*_desc-{ending}")
-    return path
-
-
-def labels(study, label):
-    return pd.read_csv(output(study, label, "lca_metrics.tsv"), sep="\t")["label"].tolist()
-
-
-def record(study, label):
-    return json.loads(output(study, label, "lca_decomposition.json").read_text())
 
 
 def denoised(study):
@@ -108,31 +88,3 @@ def test_a_pickled_estimator_transforms_alike(density):
         np.testing.assert_allclose(sources, stored[f"{density}_sources"], atol=1e-12)
         np.testing.assert_allclose(model.log_density(sources), stored[f"{density}_log_density"])
     assert model.get_params()["density"] == density
-
-
-@pytest.mark.parametrize("name", SURFACE["flags"])
-def test_every_flag_and_choice_is_accepted(name):
-    parameters = main.get_command(click.Context(main), name).params
-    flags = {flag for each in parameters for flag in each.opts + each.secondary_opts}
-    assert flags >= set(SURFACE["flags"][name])
-    for argument, choices in SURFACE["choices"].get(name, {}).items():
-        (parameter,) = (each for each in parameters if each.name == argument)
-        assert set(parameter.type.choices) >= set(choices)
-
-
-def test_every_setting_is_read_with_its_value():
-    released = yaml.safe_load((PINNED / "config.yaml").read_text())
-    now = load_settings(PINNED / "config.yaml", {}).model_dump(mode="json")
-    assert now["labels"].items() >= released.pop("labels").items()
-    assert {name: now[name] for name in released} == released
-
-
-@pytest.mark.parametrize("name", SURFACE["names"])
-def test_every_public_name_takes_its_arguments(name):
-    parameters = inspect.signature(getattr(lca_pipeline, name)).parameters.values()
-    now, released = [[each.name, each.kind.name] for each in parameters], SURFACE["names"][name]
-    by_position = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
-    assert now[: len(by_position)] == by_position
-    assert {each[0] for each in now} >= {each[0] for each in released}
-    added = (each for each in parameters if each.name not in dict(released))
-    assert all(each.default is not inspect.Parameter.empty for each in added)
