@@ -8,7 +8,7 @@ from benchmarks.data import paper_size_dataset
 from benchmarks.measure import run_process
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.record import find_stored
-from lca_pipeline.fmri.labels.assign import label_components
+from lca_pipeline.fmri.labels.assign import automatic_labels
 from lca_pipeline.fmri.metrics.features import compute_features
 
 LOAD = "import sys, nibabel; nibabel.load(sys.argv[1]).get_fdata(dtype='float32')"
@@ -37,6 +37,6 @@ def main(scratch: Path) -> None:
         print(f"| {name} | {each.seconds:.1f} | {ratio:.2f} | {each.peak_bytes / 1e6:.0f} |")
     start = time.perf_counter()
     features = compute_features(run.decomposition, run.space, run.timing, run.motion)
-    label_components(features, run.settings.labels)
+    automatic_labels(features, run.settings.labels)
     seconds = time.perf_counter() - start
     print(f"| Features and labels alone | {seconds:.1f} | {seconds / baseline.seconds:.2f} | |")

@@ -2,6 +2,9 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
+# Rules on these fire below their threshold, or test a ratio that can pass 1.
+_STILL_ON_AT_ONE = ("smoothness", "suspect_cluster_fraction", "suspect_fast_power")
+
 
 def _share(default: float, description: str) -> float:
     return Field(default, ge=0, le=1, description=description)
@@ -22,7 +25,7 @@ class LabelSettings(BaseModel):
         0.01, "Its p value must be below this; to protect it, also after allowing for motion."
     )
 
-    # Enough alone. 1 turns a rule off.
+    # Enough alone. The defaults were set on simulations and on eight unlabelled real runs.
     slice_alternation: float = _share(0.3, "Noise above this: the map is striped.")
     slice_excess: float = _share(0.55, "Noise above this: the map lies in one slice.")
     edge_excess: float = _share(0.7, "Noise above this: the map lies at the brain's edge.")
@@ -48,9 +51,7 @@ class LabelSettings(BaseModel):
     suspect_temporal_noise_score: float = _share(
         0.5, "Above this score, any of the suspect signs below makes a component noise."
     )
-    suspect_slice_excess: float = _share(
-        0.3, "Suspect above this: much of the map is in one slice."
-    )
+    suspect_slice_excess: float = _share(0.3, "Suspect above this: the map favours one slice.")
     suspect_edge_excess: float = _share(
         0.3, "Suspect above this: the map favours the edge. With suspect motion it is noise."
     )
@@ -65,3 +66,8 @@ class LabelSettings(BaseModel):
     )
     suspect_smoothness: float = _share(0.4, "Suspect below this, if the map has both signs.")
     suspect_cluster_fraction: float = _share(0.2, "Suspect below this: the map is scattered.")
+
+    def active_thresholds(self) -> dict[str, float]:
+        """The thresholds in use. 1 turns off a rule that fires above its threshold, on a share."""
+        floats = {name: value for name, value in self if isinstance(value, float)}
+        return {name: x for name, x in floats.items() if x != 1 or name.endswith(_STILL_ON_AT_ONE)}

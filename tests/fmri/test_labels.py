@@ -1,13 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from lca_pipeline.fmri.labels.assign import (
     Edit,
-    label_components,
+    automatic_labels,
     label_warnings,
     methods_text,
     noise_summary,
+    with_edits,
 )
+from lca_pipeline.fmri.labels.doubt import doubts
 from lca_pipeline.settings.labels import LabelSettings
 
 NETWORK = {
@@ -27,7 +30,7 @@ WHITE = {"temporal_noise_score": 0.7, "fast_power": 1.0}
 
 def labelled(changes, edits=None, **settings):
     metrics = {name: [value] for name, value in (NETWORK | changes).items()}
-    return metrics | label_components(metrics, LabelSettings(**settings), edits)
+    return metrics | with_edits(automatic_labels(metrics, LabelSettings(**settings)), edits)
 
 
 @pytest.mark.parametrize(
@@ -74,6 +77,12 @@ def test_each_label_comes_with_its_reason(changes, label, reason):
 def test_thresholds_are_settings():
     assert labelled(RIM, edge_excess=1)["label"] == ["signal"]
     assert labelled(NEAR_EDGE, edge_excess=0.4)["label"] == ["noise"]
+
+
+def test_a_smoothness_of_one_leaves_its_rule_on_and_in_doubt():
+    result = labelled({"negative_fraction": 0.6, "smoothness": 0.95}, smoothness=1)
+    assert result["auto_rule"] == ["speckled"]
+    assert "smoothness" in doubts(pd.DataFrame(result), LabelSettings(smoothness=1))[0]
 
 
 @pytest.mark.parametrize("protect", [True, False])

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from lca_pipeline.demo.dataset import write_dataset
-from lca_pipeline.fmri.labels.assign import label_components
+from lca_pipeline.fmri.labels.assign import automatic_labels
 from lca_pipeline.fmri.labels.doubt import doubts
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.report.participant.matches import find_matches
@@ -22,7 +22,7 @@ from tests.report.test_review import download, listed
 
 def labelled(**columns):
     metrics = pd.DataFrame(columns)
-    return metrics.assign(**label_components(metrics, LabelSettings()))
+    return metrics.assign(**automatic_labels(metrics, LabelSettings()))
 
 
 def classified(probabilities, **options):
@@ -36,7 +36,7 @@ def classified(probabilities, **options):
 def test_a_label_is_in_doubt_on_both_sides_of_a_threshold_and_not_far_from_it():
     limit = LabelSettings().slice_alternation
     metrics = labelled(slice_alternation=limit + np.array([-0.25, -0.02, 0.02, 0.5]))
-    assert metrics["label"].tolist() == ["signal", "signal", "noise", "noise"]
+    assert metrics["auto_label"].tolist() == ["signal", "signal", "noise", "noise"]
     found = doubts(metrics, LabelSettings())
     assert ["slice alternation" in reason for reason in found] == [False, True, True, False]
     assert found[0] == found[3] == ""

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import logit
 
-from lca_pipeline.fmri.labels.assign import NOISE, label_components
+from lca_pipeline.fmri.labels.assign import NOISE, automatic_labels
 from lca_pipeline.fmri.metrics.spatial import GridGeometry, Peaks
 from lca_pipeline.fmri.metrics.temporal_score import BANDS, describe
 from lca_pipeline.fmri.space import Grid, Space
@@ -22,7 +22,7 @@ DETAIL = "time_course_"  # the prefix of the temporal score's own features
 DETAIL_SPREAD = 0.07  # they are many and alike, and the score has used them already
 
 WIDTH_MM = 8.0  # a vessel has faded at this distance, and a cortical region has not
-MIDLINE_MM = 6.0
+MIDLINE_MM = 6.0  # half the width of the sagittal sinus and the fluid around it
 _EXTREME = 0.1  # the darkest and the brightest tenth of the mean image
 
 
@@ -76,7 +76,7 @@ def feature_table(
     table = given.reindex(columns=[SCORE, *FEATURES]).astype(float)
     table["drift_r"] = table["drift_r"].abs()
     table[TASK] = _task_r(given, rules) if rules.protect_task else np.nan
-    table[RULES] = [label == NOISE for label in label_components(measures, rules)["auto_label"]]
+    table[RULES] = [label == NOISE for label in automatic_labels(measures, rules)["auto_label"]]
     details = describe(timecourses, tr) if table[SCORE].notna().any() else {}
     return table.assign(**{DETAIL + name: values for name, values in details.items()})
 
@@ -88,7 +88,7 @@ def feature_names() -> set[str]:
 
 
 def _task_r(measures: pd.DataFrame, rules: LabelSettings) -> pd.Series:
-    """0 where chance or motion explains it. Release 0.1 stored only the plain correlation."""
+    """The |r| with the task, or 0 where chance or motion explains it."""
     name = "task_partial_r" if "task_partial_r" in measures else TASK
     known = measures.reindex(columns=[name, "task_p", "task_p_beyond_motion"])
     return known[name].abs().mask(known.iloc[:, 1:].max(axis=1) > rules.task_p, 0)
@@ -114,20 +114,20 @@ def anatomy_features(
     maps: NDArray[np.float32], space: Space, mean: NDArray[np.float32]
 ) -> dict[str, NDArray[np.float64]]:
     regions = _intensity_regions(mean[space.mask])
-    volume = _Volume(space, mean) if isinstance(space, Grid) else None
-    regions |= volume.regions if volume else {}
+    geometry = GridGeometry(space) if isinstance(space, Grid) else None
+    regions |= _volume_regions(geometry, mean) if geometry else {}
     rows = []
     for values in maps:
         peaks = Peaks.of(values)
         row = {name: peaks.share(region) for name, region in regions.items()}
         row["extent"] = 1 / float(peaks.weights @ peaks.weights) / space.size
         row["negative_fraction"] = peaks.share(values < 0)  # release 0.1 did not store it
-        rows.append(row | (volume.shape_of(peaks) if volume else {}))
+        rows.append(row | ({"width": _width(peaks, geometry)} if geometry else {}))
     return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
 
 
 def _intensity_regions(mean: NDArray[np.float32]) -> dict[str, NDArray]:
-    """Veins are dark, and fluid is bright. A series without its mean tells nothing."""
+    """Mark dark voxels (veins) and bright ones (fluid), unless the mean was removed."""
     if np.quantile(mean, 0.01) <= 0 or np.std(mean) < 0.02 * np.mean(mean):
         return {}
     rank = _ranks(mean)
@@ -139,26 +139,24 @@ def _ranks(values: NDArray) -> NDArray[np.float64]:
     return (np.cumsum(ties) - ties / 2)[which] / len(values)  # scipy.stats is slow to import
 
 
-class _Volume:
-    def __init__(self, grid: Grid, mean: NDArray[np.float32]) -> None:
-        self._geometry = geometry = GridGeometry(grid)
-        places = geometry.voxels @ grid.affine[:3, :3].T
-        places -= places.mean(axis=0)
-        self.regions: dict[str, NDArray] = {
-            "midline_fraction": np.abs(places[:, 0]) < MIDLINE_MM * geometry.scale,
-            "height": _ranks(places[:, 2]),
-            "depth": 1 - _ranks(np.square(places / np.maximum(places.std(axis=0), 1e-6)).sum(1)),
-        }
-        if _intensity_regions(own := mean[grid.mask]):
-            beside = geometry.neighbours(np.arange(grid.size))
-            step = np.where(beside >= 0, np.abs(own[beside] - own[:, None]), 0).max(axis=1)
-            self.regions["border_fraction"] = _ranks(step) > 1 - _EXTREME
-        self._steps = np.maximum(np.round(WIDTH_MM * geometry.scale / geometry.sizes), 1)
+def _volume_regions(geometry: GridGeometry, mean: NDArray[np.float32]) -> dict[str, NDArray]:
+    grid = geometry.grid
+    places = geometry.voxels @ grid.affine[:3, :3].T
+    places -= places.mean(axis=0)
+    regions = {
+        "midline_fraction": np.abs(places[:, 0]) < MIDLINE_MM * geometry.scale,
+        "height": _ranks(places[:, 2]),
+        "depth": 1 - _ranks(np.square(places / np.maximum(places.std(axis=0), 1e-6)).sum(1)),
+    }
+    if _intensity_regions(own := mean[grid.mask]):
+        beside = geometry.neighbours(np.arange(grid.size))
+        step = np.where(beside >= 0, np.abs(own[beside] - own[:, None]), 0).max(axis=1)
+        regions["border_fraction"] = _ranks(step) > 1 - _EXTREME
+    return regions
 
-    def shape_of(self, peaks: Peaks) -> dict[str, float]:
-        """A vessel is long in one direction and thin in two, so the middle one decides."""
-        likeness = [
-            peaks.likeness(self._geometry.along(peaks.columns, axis, int(steps)))
-            for axis, steps in enumerate(self._steps)
-        ]
-        return {"width": float(np.median(likeness))}
+
+def _width(peaks: Peaks, geometry: GridGeometry) -> float:
+    """The peaks' median correlation at `WIDTH_MM` over the axes, as a vessel is thin along two."""
+    steps = np.maximum(np.round(WIDTH_MM * geometry.scale / geometry.sizes), 1).astype(int)
+    others = (geometry.along(peaks.columns, axis, n) for axis, n in enumerate(steps))
+    return float(np.median([peaks.correlation(each) for each in others]))

@@ -17,7 +17,7 @@ _LEAST_SHARE = 0.25  # of the strongest reason's log odds, for another to be nam
 
 
 def classify(model: Classifier, table: pd.DataFrame, by_rules: dict[str, list]) -> dict[str, list]:
-    """The columns that take the place of the rules' own, `by_rules`, and the probability."""
+    """Label by the model: return columns like the rules' own, `by_rules`, and the probability."""
     probability = model.weights.probability(table)
     parts = model.weights.parts(table)
     details = parts.filter(like=DETAIL)

@@ -11,14 +11,14 @@ from lca_pipeline.fmri.classifier.features import FEATURES, STARTING, starting_v
 from lca_pipeline.fmri.classifier.model import Figures, Term, Weights
 
 THRESHOLDS = (0.3, 0.5, 0.6, 0.7, 0.8, 0.9)
-ENOUGH_KEPT = 0.95
+ENOUGH_KEPT = 0.95  # of the signal, as is usual for FIX
 SIGNAL_COST = 2  # a lost network is worse than a kept artifact
 _LEAST_KNOWN = 5  # values of a feature, to learn anything of it
 _LEAST_SCALE = 0.05  # so that a feature that hardly varied in training cannot decide later
 
 
 def learn(table: pd.DataFrame, noise: NDArray[np.bool_]) -> Weights:
-    """The mode of the posterior, with a normal prior about the starting weights.
+    """Fit the weights as the posterior mode, with a normal prior about the starting weights.
 
     So a few labels correct the rules where they are plainly wrong, and many can replace them.
     """
@@ -46,14 +46,13 @@ def _terms(table: pd.DataFrame) -> dict[str, Term]:
     for name in table.columns.drop(list(STARTING)):
         values = values_of(table, name)
         if len(known := values[np.isfinite(values)]) >= _LEAST_KNOWN:
-            scale = max(known.std(), _LEAST_SCALE)
-            centre = round(np.median(known), 3)
-            terms[name] = Term(centre=centre, scale=round(scale, 3), below=0, above=0)
+            centre, scale = np.median(known), max(known.std(), _LEAST_SCALE)
+            terms[name] = Term(centre=round(centre, 3), scale=round(scale, 3), below=0, above=0)
     return terms
 
 
 def _ridge_logistic(design: NDArray, offset: NDArray, noise: NDArray[np.bool_]) -> NDArray:
-    """scikit-learn's logistic regression takes no offset."""
+    """Fit a ridge logistic regression with an offset, which scikit-learn's does not take."""
 
     def loss(weights: NDArray) -> tuple[float, NDArray]:
         odds = offset + design @ weights
@@ -77,15 +76,13 @@ def left_out(table: pd.DataFrame, noise: NDArray[np.bool_], groups: NDArray) -> 
     return probability
 
 
-def figures(
-    called: NDArray[np.bool_], noise: NDArray[np.bool_], threshold: float | None
-) -> Figures:
+def figures(called: NDArray, noise: NDArray[np.bool_], threshold: float | None) -> Figures:
     kept, caught = float(np.mean(~called[~noise])), float(np.mean(called[noise]))
     return Figures(threshold=threshold, signal_kept=round(kept, 4), noise_caught=round(caught, 4))
 
 
 def choose_threshold(probability: NDArray, rules: NDArray, noise: NDArray[np.bool_]) -> float:
-    """The lowest from 0.5 that keeps 95% of the signal, or as much as the rules do."""
+    """Choose the lowest from 0.5 that keeps 95% of the signal, or as much as the rules do."""
     enough = min(ENOUGH_KEPT, np.mean(~rules[~noise]))
     usable = [x for x in THRESHOLDS if x >= 0.5]
     return next((x for x in usable if np.mean(probability[~noise] <= x) >= enough), usable[-1])

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.fmri.labels.rules import Row, judge
+from lca_pipeline.errors import Notice
+from lca_pipeline.fmri.labels.rules import Row, apply_rules
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
 from lca_pipeline.settings.labels import LabelSettings
 from lca_pipeline.system.text import counted
@@ -29,7 +30,7 @@ LABEL_DESCRIPTIONS = {
 }
 BOOLEAN_COLUMNS = ("task_protected", "task_and_motion")
 _AUTOMATIC = ("auto_label", "auto_reason", "auto_rule", *BOOLEAN_COLUMNS)
-_OF_TIME = ("task_r", "task_partial_r", "task_p", "task_p_beyond_motion", "drift_r")
+_TASK_AND_DRIFT = ("task_r", "task_partial_r", "task_p", "task_p_beyond_motion", "drift_r")
 
 Metrics = Any  # a DataFrame, or any mapping from a column's name to one value for each component
 
@@ -42,20 +43,14 @@ class Edit:
     reason: str = ""
 
 
-def label_components(
-    metrics: Metrics, settings: LabelSettings, edits: Mapping[int, Edit] | None = None
-) -> dict[str, list]:
-    """The columns of `LABEL_DESCRIPTIONS`. `edits` is keyed by component, counted from 0."""
-    return with_edits(automatic_labels(metrics, settings), edits)
-
-
 def automatic_labels(metrics: Metrics, settings: LabelSettings) -> dict[str, list]:
-    """The columns that no edit changes."""
-    automatic = [_automatic(row, settings) for row in _rows(metrics)]
+    """Label every component by the rules, and return the columns that no edit changes."""
+    automatic = [_automatic(row, settings) for row in feature_rows(metrics)]
     return {name: [each[name] for each in automatic] for name in _AUTOMATIC}
 
 
 def with_edits(columns: dict[str, list], edits: Mapping[int, Edit] | None) -> dict[str, list]:
+    """Add the final labels to the automatic ones. `edits` is keyed by component, from 0."""
     labels, reasons = list(columns["auto_label"]), list(columns["auto_reason"])
     sources = ["auto"] * len(labels)
     for index, edit in (edits or {}).items():
@@ -64,14 +59,15 @@ def with_edits(columns: dict[str, list], edits: Mapping[int, Edit] | None) -> di
     return {"label": labels, "reason": reasons, "label_source": sources} | columns
 
 
-def _rows(metrics: Metrics) -> list[Row]:
-    names = [name for name in (*FEATURE_DESCRIPTIONS, *_OF_TIME) if name in metrics]
+def feature_rows(metrics: Metrics) -> list[Row]:
+    """Split the table into rows, in which a missing column reads as NaN."""
+    names = [name for name in (*FEATURE_DESCRIPTIONS, *_TASK_AND_DRIFT) if name in metrics]
     values = zip(*(np.asarray(metrics[name], float) for name in names), strict=True)
     return [defaultdict(lambda: np.nan, zip(names, row, strict=True)) for row in values]
 
 
 def _automatic(row: Row, settings: LabelSettings) -> dict[str, str | bool]:
-    verdict = judge(row, settings)
+    verdict = apply_rules(row, settings)
     # A table of release 0.1 has only the plain correlation, and no p values.
     r = row.get("task_partial_r", row["task_r"])
     follows_task = abs(r) > settings.task_r and not row["task_p"] > settings.task_p
@@ -107,25 +103,25 @@ def is_noise(metrics: Metrics) -> NDArray[np.bool_]:
     return np.array([label == NOISE for label in metrics["label"]], bool)
 
 
-def label_warnings(metrics: Metrics) -> tuple[str, ...]:
-    """What a user must know about the labels before trusting the denoised series."""
-    warnings = []
+def label_warnings(metrics: Metrics) -> tuple[Notice, ...]:
+    """Warn if all components are noise, or if some follow both the task and motion."""
+    warnings = {}
     noise = is_noise(metrics)
     if noise.size and noise.all():
         every = f"All {noise.size} components are" if noise.size > 1 else "The only component is"
-        warnings.append(
+        warnings["all_noise"] = (
             f"{every} labelled noise, so denoising removes all that was found and "
             "protects no signal. Check the maps in the report, and correct the labels with "
             "`lca-fmri denoise`."
         )
-    if numbers := [str(i + 1) for i in np.flatnonzero(metrics["task_and_motion"])]:
+    if numbers := [str(number) for number in _numbers(metrics["task_and_motion"])]:
         noun, it = ("components", "them") if len(numbers) > 1 else ("component", "it")
-        warnings.append(
+        warnings["task_and_motion"] = (
             f"Both the task and head motion correlate with {noun} {', '.join(numbers)}: "
             f"keeping {it} may leave motion in the task's effect, and removing {it} may take the "
             f"effect out. Check {it} in the report."
         )
-    return tuple(warnings)
+    return tuple(Notice(*each) for each in warnings.items())
 
 
 def task_was_used(metrics: Metrics, settings: LabelSettings) -> bool:
@@ -135,11 +131,10 @@ def task_was_used(metrics: Metrics, settings: LabelSettings) -> bool:
 
 
 def noise_summary(metrics: Metrics, settings: LabelSettings) -> dict[str, Any]:
-    """What a later model must know about the labels, as JSON fields. Components count from 1."""
-    noise = is_noise(metrics)
+    """List the labels as fields of a denoised series' JSON. Components count from 1."""
     edited = np.array([source == EDITED for source in metrics["label_source"]], bool)
     return {
-        "NoiseComponents": _numbers(noise),
+        "NoiseComponents": _numbers(is_noise(metrics)),
         "EditedComponents": _numbers(edited),
         "TaskUsedInLabels": task_was_used(metrics, settings),
         "TaskProtectedComponents": _numbers(metrics["task_protected"]),
@@ -151,7 +146,7 @@ def _numbers(chosen: NDArray[np.bool_]) -> list[int]:
 
 
 def methods_text(metrics: Metrics, settings: LabelSettings, of_classifier: str = "") -> str:
-    """The sentences on labels for a methods section. A classifier brings its own first ones."""
+    """Describe the labelling for a methods section. `of_classifier` replaces the first sentence."""
     noise = is_noise(metrics)
     edited = sum(a != b for a, b in zip(metrics["label"], metrics["auto_label"], strict=True))
     sentences = [
@@ -163,18 +158,17 @@ def methods_text(metrics: Metrics, settings: LabelSettings, of_classifier: str =
         sentences.append("The task design was used in labelling, as one of the features.")
     elif task_was_used(metrics, settings):
         tested = f" beyond slow trends, and at p < {settings.task_p:g} beyond any recorded motion,"
+        tested = tested if "task_p" in metrics else ""
         sentences.append(
             "The task design was used in labelling: a component that correlated with it at "
-            f"|r| > {settings.task_r:g}{tested * ('task_p' in metrics)} was kept unless its map "
-            "was clearly an artifact, which decided "
-            f"{sum(metrics['task_protected']) or 'none'} of the labels."
+            f"|r| > {settings.task_r:g}{tested} was kept unless its map was clearly an artifact, "
+            f"which decided {sum(metrics['task_protected']) or 'none'} of the labels."
         )
     else:
         sentences.append("No task design was used in labelling.")
     if edited:
-        sentences.append(
-            f"{edited} of the labels {'was' if edited == 1 else 'were'} then changed by hand."
-        )
+        verb = "was" if edited == 1 else "were"
+        sentences.append(f"{edited} of the labels {verb} then changed by hand.")
     share = f"{noise.sum()} of {counted(noise.size, 'component')}"
     sentences.append(f"In all, {share} {'was' if noise.sum() == 1 else 'were'} labelled noise.")
     return " ".join(sentences)

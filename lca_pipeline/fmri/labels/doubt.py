@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from lca_pipeline.fmri.labels.assign import label_components
+from lca_pipeline.fmri.labels.assign import automatic_labels, feature_rows
+from lca_pipeline.fmri.labels.rules import apply_rules
 from lca_pipeline.settings.labels import LabelSettings
 
-MARGIN = 0.1  # by which one threshold of the rules is moved
-UNSURE = (0.2, 0.8)  # of a classifier's probability
+# Both are rules of thumb.
+MARGIN = 0.1  # a label is in doubt if moving one threshold this far changes it
+UNSURE = (0.2, 0.8)  # or if a classifier's probability lies in this range
 
 
 def doubts(metrics: pd.DataFrame, settings: LabelSettings) -> list[str]:
@@ -21,7 +24,7 @@ def doubts(metrics: pd.DataFrame, settings: LabelSettings) -> list[str]:
     return reasons
 
 
-def _tests(metrics: pd.DataFrame, settings: LabelSettings) -> Iterator[tuple[pd.Series, str]]:
+def _tests(metrics: pd.DataFrame, settings: LabelSettings) -> Iterator[tuple[ArrayLike, str]]:
     yield metrics["task_and_motion"], "it follows both the task and motion"
     yield metrics["task_protected"], "only the task keeps it"
     if "noise_probability" in metrics:
@@ -32,14 +35,14 @@ def _tests(metrics: pd.DataFrame, settings: LabelSettings) -> Iterator[tuple[pd.
     columns = {name: column.to_numpy() for name, column in metrics.items()}  # quicker to read
 
     def differs(limits: LabelSettings) -> pd.Series:
-        return columns["auto_label"] != label_components(columns, limits)["auto_label"]
+        return columns["auto_label"] != automatic_labels(columns, limits)["auto_label"]
 
     yield differs(settings), "this release's rules give the other label"
-    for name, value in settings:
-        if isinstance(value, float) and value != 1:  # 1 turns a rule off
-            measure = name.removeprefix("suspect_").removeprefix("network_")
-            step = min(MARGIN, value / 2)
-            for moved in (value - step, value + step):
-                limits = settings.model_copy(update={name: moved})
-                yield differs(limits), f"its {measure.replace('_', ' ')} is near a rule's limit"
-    yield metrics["auto_reason"].str.contains("in doubt"), "it has a sign of an artifact"
+    for name, value in settings.active_thresholds().items():
+        measure = name.removeprefix("suspect_").removeprefix("network_").replace("_", " ")
+        step = min(MARGIN, value / 2)
+        for moved in (value - step, value + step):
+            limits = settings.model_copy(update={name: moved})
+            yield differs(limits), f"its {measure} is near a rule's limit"
+    kept_in_doubt = [apply_rules(row, settings).in_doubt for row in feature_rows(columns)]
+    yield kept_in_doubt, "it has a sign of an artifact"

@@ -1,8 +1,7 @@
 """The rules that call a component noise. A feature that is NaN never fires one.
 
 Losing signal is worse than keeping noise, so only extreme values decide alone. Milder ones are
-signs: real cortex lies near the edge, and real networks follow motion a little. A sign counts
-when the learned score of the time course agrees.
+signs, which count when the learned score of the time course agrees.
 """
 
 from collections.abc import Mapping
@@ -39,9 +38,11 @@ class Verdict:
     rules: tuple[str, ...]  # those that fired, the most telling first; none for signal
     evidence: str
     clear_in_map: bool  # the map alone shows an artifact, which outweighs even the task
+    in_doubt: bool = False  # kept despite a sign of an artifact
 
 
-def judge(row: Row, limits: LabelSettings) -> Verdict:
+def apply_rules(row: Row, limits: LabelSettings) -> Verdict:
+    """Test one component's row of the metrics table against every rule."""
     decisive, signs = _decisive(row, limits), _signs(row, limits)
     fired = set(decisive)
     if signs and row["temporal_noise_score"] > _score_that_confirms(signs, row, limits):
@@ -49,39 +50,29 @@ def judge(row: Row, limits: LabelSettings) -> Verdict:
     if {"edge", "motion"} <= signs:
         fired |= {"edge", "motion"}
     if not fired:
-        return Verdict((), _why_kept(row, signs, limits), False)
-    rules = tuple(rule for rule in _EVIDENCE if rule in fired | signs)
-    rules = tuple(sorted(rules, key=lambda rule: rule not in fired))
+        return _kept(row, signs, limits)
+    rules = _in_order(fired) + _in_order(signs - fired)
     return Verdict(rules, _evidence(rules, row), bool(decisive & _CLEAR_IN_MAP))
 
 
 def _like_a_network(row: Row, limits: LabelSettings) -> bool:
-    """The score also distrusts very slow time courses, as motion gives them.
-
-    So do networks in data that were not high-passed, and there the map has the last word.
-    """
-    return (
-        row["fast_power"] < limits.network_fast_power
-        and not row["cluster_fraction"] <= limits.network_cluster_fraction
-    )
-
-
-def _has_one_sign(row: Row, limits: LabelSettings) -> bool:
-    """Movement brightens one side of a border and darkens the other. Activity has one sign."""
-    return row["negative_fraction"] < limits.network_negative_fraction
+    """Whether a slow time course and a clustered map outweigh the score, which distrusts drift."""
+    scattered = row["cluster_fraction"] <= limits.network_cluster_fraction
+    return row["fast_power"] < limits.network_fast_power and not scattered
 
 
 def _score_that_confirms(signs: set[str], row: Row, limits: LabelSettings) -> float:
-    is_cortex = signs <= {"edge", "motion"} and _has_one_sign(row, limits)
-    if is_cortex and _like_a_network(row, limits):
+    # Movement brightens one side of a border and dims the other. Activity has one sign.
+    one_sign = row["negative_fraction"] < limits.network_negative_fraction
+    if signs <= {"edge", "motion"} and one_sign and _like_a_network(row, limits):
         return max(limits.temporal_noise_score, limits.suspect_temporal_noise_score)
     return limits.suspect_temporal_noise_score
 
 
 def _is_plainly_cortex(row: Row, limits: LabelSettings) -> bool:
-    """In a tight mask, a patch of cortex can lie wholly at the edge."""
+    """Whether to keep a map at the edge, where a patch of cortex lies if the mask is tight."""
     return (
-        _has_one_sign(row, limits)
+        row["negative_fraction"] < limits.network_negative_fraction
         and row["temporal_noise_score"] < limits.network_temporal_noise_score
         and not row["motion_r"] > limits.suspect_motion_r
     )
@@ -122,20 +113,25 @@ def _true(**tests: bool) -> set[str]:
     return {rule for rule, passed in tests.items() if passed}
 
 
+def _in_order(rules: set[str]) -> tuple[str, ...]:
+    return tuple(rule for rule in _EVIDENCE if rule in rules)
+
+
 def _evidence(rules: tuple[str, ...], row: Row) -> str:
     return "; ".join(_EVIDENCE[rule].format_map(row) for rule in rules)
 
 
-def _why_kept(row: Row, signs: set[str], limits: LabelSettings) -> str:
+def _kept(row: Row, signs: set[str], limits: LabelSettings) -> Verdict:
     if row["temporal_noise_score"] > limits.suspect_temporal_noise_score:
         signs = signs | {"time_course"}
     if _is_plainly_cortex(row, limits) and row["edge_excess"] <= limits.edge_excess:
         signs = signs - {"edge"}
-    if doubts := tuple(rule for rule in _EVIDENCE if rule in signs):
-        return f"kept in doubt: {_evidence(doubts, row)}, which is not enough to call it noise"
+    if signs:
+        text = f"kept in doubt: {_evidence(_in_order(signs), row)}"
+        return Verdict((), f"{text}, which is not enough to call it noise", False, in_doubt=True)
     facts = {
         "cluster_fraction": "{:.0%} of the map lies in clusters",
         "temporal_noise_score": "the noise score of the time course is {:.2f}",
     }
     known = [text.format(row[name]) for name, text in facts.items() if row[name] >= 0]
-    return "; ".join(["no sign of an artifact", *known])
+    return Verdict((), "; ".join(["no sign of an artifact", *known]), False)

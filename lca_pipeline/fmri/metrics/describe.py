@@ -1,4 +1,4 @@
-"""The measures of each component that need no judgement, and the thresholded maps."""
+"""Measures that come straight from the fit and the design, and the thresholded maps."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,17 @@ from lca_pipeline.fmri.metrics.evidence import slow_trends, task_evidence
 from lca_pipeline.fmri.metrics.task import Design, correlate, strongest
 from lca_pipeline.fmri.series import Timing
 
-UNSTABLE_BELOW = 0.9  # of stability
+UNSTABLE_BELOW = 0.9  # of stability; a rule of thumb
 ONLY_LCA_BELOW = 0.5  # of ica_r, as in the paper
-ALL_EVENTS = "all_events"
+
+_VARIANCE = "Share of the variance of the standardized data, from 0 to 1."
+_STABILITY = """How well the map comes back in the searches that it did not come from, from 0 to \
+1. n/a after one search, and for a component that was found by variance."""
+_FOUND_BY = "likelihood, or variance for a strong source that the search by likelihood left out."
+_TASK_R = """The strongest signed correlation over the conditions and all events together. \
+A response that is nearly flat does not count."""
+_TASK_P = """The chance of so strong a partial correlation with any condition, for a time course \
+with this autocorrelation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,28 +33,16 @@ class Measure:
 
 
 def fit_measures(fit: Decomposition) -> list[Measure]:
-    skewness, kurtosis = _shape(fit.maps)
+    skewness, kurtosis = _skewness_and_kurtosis(fit.maps)
+    by_variance = np.isin(range(fit.n_components), fit.by_variance)
     measures = [
         Measure("log_likelihood", fit.log_likelihood, "Mean log density per voxel."),
         Measure("negentropy", fit.negentropy, "Gain of log_likelihood over a Gaussian map."),
-        Measure(
-            "variance_explained",
-            fit.variance_explained,
-            "Share of the variance of the standardized data, from 0 to 1.",
-        ),
+        Measure("variance_explained", fit.variance_explained, _VARIANCE),
         Measure("skewness", skewness, "Skewness of the map. Its sign is chosen to be positive."),
         Measure("kurtosis", kurtosis, "Excess kurtosis of the map: 0 for a Gaussian."),
-        Measure(
-            "stability",
-            fit.stability,
-            "How well the map comes back in the searches that it did not come from, from 0 to 1. "
-            "n/a after one search, and for a component that was found by variance.",
-        ),
-        Measure(
-            "found_by",
-            np.where(np.isin(range(fit.n_components), fit.by_variance), "variance", "likelihood"),
-            "likelihood, or variance for a strong source that the search by likelihood left out.",
-        ),
+        Measure("stability", fit.stability, _STABILITY),
+        Measure("found_by", np.where(by_variance, "variance", "likelihood"), _FOUND_BY),
     ]
     if fit.dimension:
         margin = fit.negentropy - fit.dimension.floor
@@ -64,14 +60,10 @@ def time_measures(fit: Decomposition, design: Design) -> list[Measure]:
         for column, name, r in zip(design_columns(design), design.names, task.T, strict=False)
     ]
     drift = correlate(timecourses, np.flatnonzero(fit.fitted)[:, None].astype(np.float64))
+    best = strongest(correlate(timecourses, design.informative[fit.fitted]))
     return [
         *measures,
-        Measure(
-            "task_r",
-            strongest(correlate(timecourses, design.informative[fit.fitted])),
-            "The strongest signed correlation over the conditions and all events together. "
-            "A response that is nearly flat does not count.",
-        ),
+        Measure("task_r", best, _TASK_R),
         Measure("drift_r", drift[:, 0], "Correlation of the time course with time."),
     ]
 
@@ -79,7 +71,7 @@ def time_measures(fit: Decomposition, design: Design) -> list[Measure]:
 def task_tests(
     fit: Decomposition, design: Design, timing: Timing, motion: NDArray[np.float64] | None
 ) -> list[Measure]:
-    """What is left of the correlation with the task, once drift and motion have had their share."""
+    """Test the partial correlation with the task, given drift, and given motion too."""
     timecourses, regressors = fit.mixing[fit.fitted], design.informative[fit.fitted]
     if len(design.names) == 1:
         regressors = regressors[:, :1]  # all events together are the same test again
@@ -89,13 +81,9 @@ def task_tests(
     if motion is not None:
         nuisance = np.column_stack([trends, np.nan_to_num(motion[fit.fitted])])
         beyond = task_evidence(timecourses, regressors, nuisance)[1]
-    chance = (
-        "The chance of so strong a partial correlation with any condition, for a time course with "
-        "this autocorrelation."
-    )
     return [
         Measure("task_partial_r", r, "task_r after trends slower than 128 s are removed."),
-        Measure("task_p", p, chance),
+        Measure("task_p", p, _TASK_P),
         Measure("task_p_beyond_motion", beyond, "task_p with the motion parameters removed too."),
     ]
 
@@ -103,7 +91,7 @@ def task_tests(
 def design_columns(design: Design) -> list[str]:
     """A distinct column name for each condition, and one more for all events together."""
     columns: list[str] = []
-    for name in (*design.names, ALL_EVENTS):
+    for name in (*design.names, "all_events"):
         column = " ".join(name.split())  # a tab or a line break would break the table
         while column in columns:
             column += "_"
@@ -116,13 +104,12 @@ def threshold_maps(maps: NDArray[np.float32], threshold: float) -> NDArray[np.fl
     return np.where(np.abs(maps) > threshold, maps, np.float32(0))
 
 
-def _shape(maps: NDArray[np.float32]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    skewness, kurtosis = np.empty((2, len(maps)))
+def _skewness_and_kurtosis(maps: NDArray[np.float32]) -> NDArray[np.float64]:
+    moments = np.empty((2, len(maps)))
     for index, values in enumerate(maps):
         squares = np.square(values, dtype=np.float64)
-        skewness[index] = np.mean(squares * values)
-        kurtosis[index] = np.mean(squares * squares) - 3
-    return skewness, kurtosis
+        moments[:, index] = np.mean(squares * values), np.mean(squares * squares) - 3
+    return moments
 
 
 def _ica_measures(fit: Decomposition) -> list[Measure]:

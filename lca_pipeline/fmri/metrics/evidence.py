@@ -7,9 +7,9 @@ from scipy import linalg, special
 from lca_pipeline.fmri.metrics.task import correlate, strongest
 
 TREND_SECONDS = 128.0  # slower cosines are trends, as in SPM's high-pass filter
-MOST_NUISANCE = 1 / 3  # of the volumes
-AR_ORDER = 3
-FILL_ROUNDS = 6
+MOST_TRENDS = 1 / 6  # of the volumes, so that a slow TR leaves something to test
+AR_ORDER = 3  # enough for one oscillation on top of a decay
+FILL_ROUNDS = 6  # of refitting the autoregressive model
 # The autocorrelation is itself estimated, so there are fewer degrees of freedom than volumes.
 DOF_SHARE = 0.1
 
@@ -17,7 +17,7 @@ DOF_SHARE = 0.1
 def slow_trends(times: NDArray[np.float64]) -> NDArray[np.float64]:
     """Volumes x trends: a constant, a line and slow cosines."""
     span = np.ptp(times)
-    count = min(int(2 * span / TREND_SECONDS), int(MOST_NUISANCE * len(times) / 2))
+    count = min(int(2 * span / TREND_SECONDS), int(MOST_TRENDS * len(times)))
     position = (times - times[0]) / span
     return np.column_stack([position, np.cos(np.pi * np.outer(position, np.arange(count + 1)))])
 
@@ -33,18 +33,18 @@ def task_evidence(
     lengths = np.linalg.norm(nuisance, axis=0)
     basis = linalg.orth(nuisance[:, lengths > 0] / lengths[lengths > 0], 1e-8)
     dof = len(basis) - basis.shape[1] - 1
-    ys, xs = (_without(each, basis) for each in (timecourses, regressors))
+    ys, xs = (_unit_residuals(each, basis) for each in (timecourses, regressors))
     xs = xs[:, xs.any(axis=0)]
     if dof <= 2 * AR_ORDER or not xs.shape[1]:
         return np.full(ys.shape[1], np.nan), np.full(ys.shape[1], np.nan)
     r = correlate(ys, xs)
-    taken = _power(basis.T).sum(axis=0)
+    taken = _periodogram(basis.T).sum(axis=0)
     t = np.column_stack([_t_values(ys, x, taken) for x in xs.T])
     p = 2 * special.stdtr(max(DOF_SHARE * dof, AR_ORDER), -np.abs(t).max(axis=1))
     return strongest(r), np.minimum(p * xs.shape[1], 1)
 
 
-def _without(columns: NDArray, basis: NDArray) -> NDArray[np.float64]:
+def _unit_residuals(columns: NDArray, basis: NDArray) -> NDArray[np.float64]:
     """Residuals of length 1, or 0 where nothing is left."""
     left = columns - basis @ (basis.T @ columns)
     lengths = np.linalg.norm(left, axis=0)
@@ -57,22 +57,22 @@ def _t_values(ys: NDArray, x: NDArray, taken: NDArray) -> NDArray[np.float64]:
     `taken` is the share of each frequency that the nuisance has taken. A residual lacks that power
     just where slow designs lie, so the model fills it in, and is fitted again.
     """
-    slopes, power = x @ ys, _power(x)
-    periodograms, missing = _power(ys.T - np.outer(slopes, x)), taken + power
+    slopes, power = x @ ys, _periodogram(x)
+    periodograms, missing = _periodogram(ys.T - np.outer(slopes, x)), taken + power
     spectra = np.zeros_like(periodograms)
     for _ in range(FILL_ROUNDS):
         spectra = _autoregressive_spectra(periodograms + missing * spectra)
     return slopes / np.sqrt(spectra @ power / power.sum())
 
 
-def _power(series: NDArray) -> NDArray[np.float64]:
+def _periodogram(series: NDArray) -> NDArray[np.float64]:
     """Periodograms along the last axis, padded so that the ends do not meet."""
     size = series.shape[-1]
     return np.abs(np.fft.rfft(series, 2 * size)) ** 2 / size
 
 
 def _autoregressive_spectra(periodograms: NDArray) -> NDArray[np.float64]:
-    """By the equations of Yule and Walker."""
+    """Fit an autoregressive spectrum to each periodogram, by the Yule-Walker equations."""
     covariances = np.fft.irfft(periodograms + 1e-15)[:, : AR_ORDER + 1]
     lags = np.arange(AR_ORDER)
     systems = covariances[:, np.abs(lags[:, None] - lags)]

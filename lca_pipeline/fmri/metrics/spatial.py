@@ -1,4 +1,4 @@
-"""What a map says about its component, from the mask's own geometry and with no template."""
+"""Features of maps, from the mask's own geometry and with no template."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from lca_pipeline.fmri.space import Grid
 
-PEAK_LEVEL = 2.5  # standard deviations of the map
+PEAK_LEVEL = 2.5  # standard deviations of the map, which 1% of a Gaussian background passes
 ADULT_MM = 176.0  # the length of the brain for which sizes in mm and ml are given
-EDGE_MM = 4.0
+EDGE_MM = 4.0  # about one voxel of a usual acquisition, the most that movement affects
 MOST_EDGE = 0.5  # in a mask with more edge than this, such as a ribbon, the edge tells nothing
 FEWEST_SLICES = 8  # along an axis with fewer, any map lies mostly in one
 STRIPE_REACH_MM = 6.0  # the thickest slices whose alternation is looked for after resampling
@@ -43,7 +43,7 @@ class Peaks:
         """The share that lies in a region, given as a value from 0 to 1 for each column."""
         return float(np.clip(self.weights @ membership[self.columns], 0, 1))
 
-    def likeness(self, others: NDArray[np.intp]) -> float:
+    def correlation(self, others: NDArray[np.intp]) -> float:
         """The weighted correlation of each peak with `others` (peaks x partners; -1 for none)."""
         weights = self.weights[:, None] * (others >= 0)
         own = np.abs(self.values[self.columns])[:, None]
@@ -63,6 +63,7 @@ def brain_scale(places: NDArray[np.floating]) -> float:
 
 
 def scale_of(length: float) -> float:
+    """A length in mm over an adult brain's, or 1 within the range of adults."""
     scale = length / ADULT_MM
     return 1.0 if 0.8 <= scale <= 1.25 or not scale else float(f"{scale:.2g}")
 
@@ -71,7 +72,7 @@ class GridGeometry:
     """Where each voxel of a mask lies: how deep, in which slices, and beside which others."""
 
     def __init__(self, grid: Grid) -> None:
-        self.sizes = grid.voxel_sizes
+        self.grid, self.sizes = grid, grid.voxel_sizes
         self.voxels = np.argwhere(grid.mask)
         self.scale = brain_scale(self.voxels * self.sizes)
         self.edge = _edge_membership(grid, EDGE_MM * self.scale)
@@ -113,7 +114,7 @@ def _edge_membership(grid: Grid, depth: float) -> NDArray[np.float64]:
 
 
 def _fill_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Also ventricles that a slab cuts open: they are closed within its slices."""
+    """Fill holes slice by slice, which also closes ventricles that a slab cuts open."""
     axis = int(np.argmin([np.count_nonzero(mask.any(axis=o)) for o in ((1, 2), (0, 2), (0, 1))]))
     in_plane = ndimage.generate_binary_structure(3, 1)
     np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
@@ -124,9 +125,9 @@ def _fill_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 
 def grid_features(peaks: Peaks, geometry: GridGeometry) -> dict[str, float]:
-    """The features that need voxels in rows. Any axis may be the one that was sliced."""
-    likeness = [
-        peaks.likeness(geometry.along(peaks.columns, axis, steps))
+    """Measure edge, stripes and slices in a volume. Any axis may be the one that was sliced."""
+    correlations = [
+        peaks.correlation(geometry.along(peaks.columns, axis, steps))
         for axis in range(3)
         for steps in range(1, geometry.reach[axis] + 1)
     ]
@@ -137,7 +138,7 @@ def grid_features(peaks: Peaks, geometry: GridGeometry) -> dict[str, float]:
     return {
         "edge_fraction": edge,
         "edge_excess": (edge - expected) / (1 - expected) if expected < MOST_EDGE else np.nan,
-        "slice_alternation": -float(np.fmin.reduce(likeness)),
+        "slice_alternation": -float(np.fmin.reduce(correlations)),
         "slice_fraction": fullest[0] if len(fullest) else np.nan,
         "slice_excess": fullest[0] - fullest[1] if len(fullest) > 1 else np.nan,
     }
@@ -147,15 +148,6 @@ def cluster_features(
     peaks: Peaks, neighbours: NDArray[np.intp], least_size: float
 ) -> dict[str, float]:
     """Smoothness, and the share in clusters of one sign with at least `least_size` columns."""
-    clusters = _clusters(peaks, neighbours)
-    large = np.bincount(clusters)[clusters] >= least_size
-    return {
-        "smoothness": peaks.likeness(neighbours),
-        "cluster_fraction": float(peaks.weights[large].sum()),
-    }
-
-
-def _clusters(peaks: Peaks, neighbours: NDArray[np.intp]) -> NDArray[np.intp]:
     from scipy.sparse import coo_array, csgraph
 
     count = len(peaks.columns)
@@ -164,13 +156,11 @@ def _clusters(peaks: Peaks, neighbours: NDArray[np.intp]) -> NDArray[np.intp]:
     same_sign = peaks.values[neighbours] * peaks.values[peaks.columns, None] > 0
     first, slot = np.nonzero((rank[neighbours] >= 0) & same_sign)
     links = (np.ones(len(first), bool), (first, rank[neighbours[first, slot]]))
-    return csgraph.connected_components(coo_array(links, (count, count)), directed=False)[1]
+    clusters = csgraph.connected_components(coo_array(links, (count, count)), directed=False)[1]
+    large = float(peaks.weights[np.bincount(clusters)[clusters] >= least_size].sum())
+    return {"smoothness": peaks.correlation(neighbours), "cluster_fraction": large}
 
 
 def tissue_features(peaks: Peaks, tissue: Mapping[str, NDArray]) -> dict[str, float]:
     """The shares in CSF and white matter, from each column's probability of being that tissue."""
-    return {
-        f"{name.lower()}_fraction": peaks.share(tissue[name])
-        for name in ("CSF", "WM")
-        if name in tissue
-    }
+    return {f"{x.lower()}_fraction": peaks.share(tissue[x]) for x in ("CSF", "WM") if x in tissue}

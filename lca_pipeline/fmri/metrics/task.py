@@ -1,10 +1,12 @@
 """The responses that a task predicts, and how closely and how late time courses follow them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.series import Condition, Events, Timing
 from lca_pipeline.system.text import counted
 
@@ -13,17 +15,16 @@ _HRF_SECONDS = 32.0
 _HRF_GRID = np.linspace(0, _HRF_SECONDS, 3201)
 _EVENTS_AT_ONCE = 512
 SINGLE_TRIALS = "single_trials"
-_FEWEST_POOLED = 8
+_FEWEST_POOLED = 8  # with fewer one-trial conditions, a chance match stays unlikely
 _MOST_BLOCKS = 12  # a design may show each of this many conditions in one or two long blocks
 _BLOCK_SECONDS = 10.0
 _MAIN_EFFECT_R = 0.5  # with the events unweighted: below it, a regressor misses their response
 
-REACH_SECONDS = 24.0
-STEP_SECONDS = 0.25
+REACH_SECONDS, STEP_SECONDS = 24.0, 0.25  # the shifts that are tried: up to a dozen lost volumes
 LEAST_SECONDS = 2.5  # healthy responses differ this much from the canonical one, at any TR
 # Slices that were not corrected lead by up to a TR, and a quick response adds this to it.
 EARLY_SECONDS = 1.5
-LEAST_R = 0.5
+LEAST_R = 0.5  # a weaker match says little about timing
 LEAST_DEVIATIONS = 5.0  # beyond chance, as every component is tried at every shift
 AS_GOOD = 0.95  # a design that repeats fits at several shifts, and the smallest is taken
 
@@ -48,7 +49,7 @@ class Design:
 
 
 def task_design(events: Events, timing: Timing) -> Design:
-    """Convolves each condition with the canonical response, in continuous time.
+    """Convolve each condition with the canonical response, in continuous time.
 
     Written out because importing nilearn's GLM takes longer than a small fit. The tests
     compare the two.
@@ -58,8 +59,9 @@ def task_design(events: Events, timing: Timing) -> Design:
     for index, condition in enumerate(events.conditions):
         regressors[:, index] = _response(condition, timing.times)
     names = tuple(condition.name for condition in events.conditions)
-    doubts = _misfits(events, regressors, timing) + _lost_main_effects(events, regressors, timing)
-    return Design(names, regressors, events.warnings + doubts)
+    checks = (_late_events, _flat_responses, _cancelling_weights)
+    found = [warning for check in checks for warning in check(events, regressors, timing)]
+    return Design(names, regressors, (*events.warnings, *found))
 
 
 def is_flat(regressors: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -86,7 +88,7 @@ def strongest(correlations: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _pool_single_trials(events: Events) -> Events:
-    """The response to one trial is one bump, and among many some would match any spike."""
+    """Merge many conditions of one or two trials, as one of them would match any spike."""
     rare = [c for c in events.conditions if len(c.onsets) <= 2]
     if len(rare) <= _MOST_BLOCKS:
         rare = [c for c in rare if (c.durations < _BLOCK_SECONDS).all()]
@@ -95,9 +97,10 @@ def _pool_single_trials(events: Events) -> Events:
     pooled = Condition(
         SINGLE_TRIALS, *np.hstack([[c.onsets, c.durations, c.weights] for c in rare])
     )
-    note = (
+    note = Notice(
+        "single_trials_pooled",
         f"{len(rare)} conditions have only one or two trials each, so they were taken together "
-        f"as one, {SINGLE_TRIALS}. To tell kinds of trial apart, name the kinds in trial_type."
+        f"as one, {SINGLE_TRIALS}. To tell kinds of trial apart, name the kinds in trial_type.",
     )
     others = [c for c in events.conditions if c not in rare]
     return Events((*others, pooled), (*events.warnings, note))
@@ -112,7 +115,7 @@ def _canonical_hrf() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 
 
 def _response(condition: Condition, times: NDArray[np.float64]) -> NDArray[np.float64]:
-    """An impulse has the area of an event of one second, as in SPM."""
+    """Predict the response at `times`. An impulse counts as an event of one second, as in SPM."""
     impulse, step = _canonical_hrf()
     response = np.zeros(len(times))
     for start in range(0, len(condition.onsets), _EVENTS_AT_ONCE):
@@ -124,46 +127,40 @@ def _response(condition: Condition, times: NDArray[np.float64]) -> NDArray[np.fl
     return response
 
 
-def _misfits(events: Events, regressors: NDArray[np.float64], timing: Timing) -> tuple[str, ...]:
-    """Warnings for events that do not belong to a run of this length."""
-    if not events.conditions:
-        return ()
-    onsets = np.concatenate([condition.onsets for condition in events.conditions])
+def _late_events(events: Events, _: NDArray[np.float64], timing: Timing) -> Iterator[Notice]:
+    onsets = np.concatenate([[], *(condition.onsets for condition in events.conditions)])
     end = timing.start_time + timing.n_volumes * timing.repetition_time
-    late = int(np.count_nonzero(onsets > end))
-    warnings = []
-    if late:
-        in_milliseconds = onsets.max() > 10 * end
+    if late := int(np.count_nonzero(onsets > end)):
         cause = (
             "The onsets are probably in milliseconds, and must be in seconds"
-            if in_milliseconds
+            if onsets.max() > 10 * end
             else "Check that the onsets are in seconds (not milliseconds) from the first volume, "
             "that the TR is right, and that the scan was not cut short"
         )
-        warnings.append(
-            f"{late} of {counted(len(onsets), 'event')} start{'s' * (late == 1)} after the end of "
-            f"the run at {end:g} s (the last at {onsets.max():g} s). {cause}."
+        yield Notice(
+            "late_events",
+            f"{late} of {counted(len(onsets), 'event')} {'starts' if late == 1 else 'start'} after "
+            f"the end of the run at {end:g} s (the last at {onsets.max():g} s). {cause}.",
         )
-    flat = [c.name for c, r in zip(events.conditions, regressors.T, strict=True) if not np.ptp(r)]
-    if flat:
-        warnings.append(
-            f"No response is predicted within the run for {', '.join(flat)}: "
-            "the correlation is n/a."
-        )
-    steady = zip(events.conditions, is_flat(regressors), strict=True)
-    if names := [c.name for c, is_steady in steady if is_steady and c.name not in flat]:
-        warnings.append(
-            f"The predicted response to {', '.join(names)} is nearly flat, as its events leave no "
+
+
+def _flat_responses(events: Events, regressors: NDArray[np.float64], _: Timing) -> Iterator[Notice]:
+    names = np.array([condition.name for condition in events.conditions], object)
+    absent = np.ptp(regressors, axis=0) == 0
+    if listed := ", ".join(names[absent]):
+        text = f"No response is predicted within the run for {listed}: the correlation is n/a."
+        yield Notice("no_response", text)
+    if listed := ", ".join(names[is_flat(regressors) & ~absent]):
+        yield Notice(
+            "flat_response",
+            f"The predicted response to {listed} is nearly flat, as its events leave no "
             "pause, so it cannot show which components follow the task. Tell the conditions "
-            "apart in trial_type, and leave out the rows for rest."
+            "apart in trial_type, and leave out the rows for rest.",
         )
-    return tuple(warnings)
 
 
-def _lost_main_effects(
-    events: Events, regressors: NDArray[np.float64], timing: Timing
-) -> tuple[str, ...]:
-    """Weights of both signs cancel, and leave out what all of a condition's events evoke."""
+def _cancelling_weights(events: Events, regressors: NDArray, timing: Timing) -> Iterator[Notice]:
+    """Warn where weights of both signs leave out what all of a condition's events evoke."""
     names = []
     for condition in events.conditions:
         if condition.weights.min(initial=0) < 0 < condition.weights.max(initial=0):
@@ -172,13 +169,13 @@ def _lost_main_effects(
             r = correlate(plain, np.column_stack([regressors, regressors.sum(axis=1)]))
             if not is_flat(plain)[0] and not (np.abs(r) > _MAIN_EFFECT_R).any():
                 names.append(condition.name)
-    if not names:
-        return ()
-    return (
-        f"The weights (modulation) of {', '.join(names)} cancel, so a component that responds to "
-        "all these events alike is not seen to follow the task, and may be removed. Give the "
-        "events once more as another condition, with a weight of 1.",
-    )
+    if names:
+        yield Notice(
+            "cancelling_weights",
+            f"The weights (modulation) of {', '.join(names)} cancel, so a component that responds "
+            "to all these events alike is not seen to follow the task, and may be removed. Give "
+            "the events once more as another condition, with a weight of 1.",
+        )
 
 
 def _unit_columns(columns: NDArray) -> NDArray[np.float64]:
@@ -190,18 +187,16 @@ def _unit_columns(columns: NDArray) -> NDArray[np.float64]:
 
 def lag_warnings(
     mixing: NDArray[np.float64], fitted: NDArray[np.bool_], design: Design, timing: Timing
-) -> tuple[str, ...]:
-    """Says so if the component that follows the task best leads or lags it by more than a TR."""
+) -> tuple[Notice, ...]:
+    """Warn if the component that follows the task best leads or lags it by more than a TR."""
     regressors = design.informative
     if not regressors.size or not mixing.size:
         return ()
     steps = round(REACH_SECONDS / STEP_SECONDS)
     shifts, times = STEP_SECONDS * np.arange(-steps, steps + 1), timing.times
-    timecourses, found = mixing[fitted], []
-    for regressor in regressors.T:
-        shifted = np.interp(times[fitted, None] - shifts, times, regressor)
-        found.append(np.nan_to_num(correlate(timecourses, shifted)))
-    r = np.array(found)  # regressors x components x shifts
+    timecourses = mixing[fitted]
+    shifted = [np.interp(times[fitted, None] - shifts, times, each) for each in regressors.T]
+    r = np.nan_to_num([correlate(timecourses, each) for each in shifted])
     condition, component, shift = _nearest_peak(np.abs(r), shifts)
     best, lag = r[condition, component, shift], shifts[shift]
     chance = _chance_spread(timecourses[:, component], regressors[fitted, condition])
@@ -209,15 +204,17 @@ def lag_warnings(
     allowed = timing.repetition_time + (EARLY_SECONDS if lag < 0 else 0)
     if not is_real or abs(lag) <= max(allowed, LEAST_SECONDS):
         return ()
-    return (
+    text = (
         f"Component {component + 1} {'lags' if lag > 0 else 'leads'} the predicted response to "
         f"the task by {abs(lag):.1f} s (r = {best:.2f} at that shift, and "
         f"{r[condition, component, steps]:.2f} as given). Check that the onsets count from the "
-        "first volume of this file, also if volumes were removed, and that the TR is right.",
+        "first volume of this file, also if volumes were removed, and that the TR is right."
     )
+    return (Notice("task_lag", text),)
 
 
 def _nearest_peak(strength: NDArray[np.float64], shifts: NDArray) -> NDArray[np.intp]:
+    """Index the least shifted of the best peaks in regressors x components x shifts."""
     padded = np.pad(strength, ((0, 0), (0, 0), (1, 1)))
     is_peak = (strength >= padded[..., :-2]) & (strength >= padded[..., 2:])
     peaks = np.argwhere(is_peak & (strength >= AS_GOOD * strength.max()))

@@ -1,14 +1,15 @@
-"""What a time course says about its component. Time courses are volumes x components."""
+"""Features of time courses. Time courses are volumes x components."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-LOWEST_HZ = 0.01
+from lca_pipeline.fmri.metrics.task import correlate
+
+LOWEST_HZ = 0.01  # slower changes are drift, as in ICA-AROMA
 FAST_HZ = 0.1  # the haemodynamic response passes little above this
-SUBSAMPLES = 200
-SUBSAMPLE_SHARE = 0.9
+SUBSAMPLES, SUBSAMPLE_SHARE = 200, 0.9  # ICA-AROMA takes 1,000 of this share of the volumes
 USUAL_VOLUMES = 100  # in a shorter run, measures that rise by chance are corrected for that
 
 
@@ -23,13 +24,15 @@ def motion_correlation(
     """
     if not np.ptp(motion, axis=0).any():
         return np.full(timecourses.shape[1], np.nan)
-    model = _motion_model(motion)
+    terms = np.hstack([motion, np.diff(motion, axis=0, prepend=motion[:1])])
+    padded = np.pad(terms, ((1, 1), (0, 0)))
+    model = np.hstack([terms, padded[:-2], padded[2:]])
     rng = np.random.default_rng(0)
     total = np.zeros(timecourses.shape[1])
     for _ in range(SUBSAMPLES):
         rows = rng.permutation(len(timecourses))[: round(SUBSAMPLE_SHARE * len(timecourses))]
         own, moved = timecourses[rows], model[rows]
-        r = np.hstack([_unit(own).T @ _unit(moved), _unit(own**2).T @ _unit(moved**2)])
+        r = np.nan_to_num(np.hstack([correlate(own, moved), correlate(own**2, moved**2)]))
         total += np.abs(r).max(axis=1)
     return _as_in_usual_run(total / SUBSAMPLES, len(timecourses), _chance_motion)
 
@@ -37,7 +40,7 @@ def motion_correlation(
 def _as_in_usual_run(
     values: NDArray[np.float64], n_volumes: int, chance: Callable[[int], float]
 ) -> NDArray[np.float64]:
-    """Moves what chance can reach in a short run to what it reaches in a usual one. 1 stays 1."""
+    """Rescale a short run's values so that their chance level is a usual run's. 1 stays 1."""
     if n_volumes >= USUAL_VOLUMES:
         return values
     return np.interp(values, [0, chance(n_volumes), 1], [0, chance(USUAL_VOLUMES), 1])
@@ -46,18 +49,6 @@ def _as_in_usual_run(
 def _chance_motion(n_volumes: int) -> float:
     """About the 99th percentile of the largest of 72 unrelated |r|, half of them of squares."""
     return float(np.tanh(4.2 / np.sqrt(max(n_volumes - 3, 1))))
-
-
-def _motion_model(motion: NDArray[np.float64]) -> NDArray[np.float64]:
-    terms = np.hstack([motion, np.diff(motion, axis=0, prepend=motion[:1])])
-    padded = np.pad(terms, ((1, 1), (0, 0)))
-    return np.hstack([terms, padded[:-2], padded[2:]])
-
-
-def _unit(columns: NDArray[np.float64]) -> NDArray[np.float64]:
-    centred = columns - columns.mean(axis=0)
-    lengths = np.linalg.norm(centred, axis=0)
-    return centred / np.where(lengths > 0, lengths, np.inf)
 
 
 def power_spectrum(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -23,7 +23,7 @@ BANDS = {
     3.0: (0.002, 0.006, 0.011, 0.018, 0.03, 0.045, 0.065, 0.09, 0.12, 1 / 6),
 }
 SLOWEST_TR_OF_FAST_MODEL = 2.2  # beyond it, too little of the top band is sampled
-FASTEST_BOLD_HZ = 0.15
+FASTEST_BOLD_HZ = 0.15  # the canonical response passes about 2% of its peak power here
 POWER_FLOOR = 0.01  # of the mean density, so that a band emptied by a filter is no outlier
 
 
@@ -84,7 +84,7 @@ def temporal_noise_score(timecourses: ArrayLike, tr: float) -> NDArray[np.float6
 
 
 def _too_fast(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float64]:
-    """A floor for what no BOLD response can give. A pure tone is unlike anything in training."""
+    """A least score from the share of power that is too fast for BOLD, as in a pure tone."""
     power = fft.dct(_detrend(timecourses), axis=0, norm="ortho") ** 2
     fast = np.arange(len(timecourses)) / (2 * len(timecourses) * tr) > FASTEST_BOLD_HZ
     return np.minimum(power[fast].sum(axis=0) / power.sum(axis=0), 1) ** 4
@@ -111,7 +111,7 @@ def model_interval(tr: float) -> float:
 
 
 def describe(timecourses: NDArray[np.float64], tr: float) -> dict[str, NDArray[np.float64]]:
-    """The model's features, in seconds and hertz, as if sampled at the model's interval."""
+    """Compute the model's features, in seconds and hertz, as if sampled at the model's interval."""
     interval = model_interval(tr)
     tr, edges = min(tr, 3.0), BANDS[interval]
     cosines = fft.dct(_detrend(timecourses), axis=0, norm="ortho")

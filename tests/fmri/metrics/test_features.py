@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 from scipy.spatial import Delaunay
 
-from lca_pipeline.fmri.labels.assign import label_components
+from lca_pipeline.fmri.labels.assign import automatic_labels
 from lca_pipeline.fmri.metrics import spatial, temporal
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS, compute_features
 from lca_pipeline.fmri.series import Timing
@@ -34,7 +34,7 @@ def describe(maps, space, **context):
 
 
 def rules(features):
-    return label_components(features, LabelSettings())["auto_rule"]
+    return automatic_labels(features, LabelSettings())["auto_rule"]
 
 
 def ball(sizes=(3, 3, 3), crop=()):
