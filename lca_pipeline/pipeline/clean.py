@@ -9,24 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.derivatives.handover import (
-    write_dropped,
-    write_melodic,
-    write_regressors,
-    write_xcpd_configs,
-)
+from lca_pipeline.derivatives import handover
 from lca_pipeline.derivatives.names import RunPaths, sidecar
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.derivatives.stored import StoredRun
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
+from lca_pipeline.fmri.denoising import regression
 from lca_pipeline.fmri.denoising.adaptive import adaptive_model, denoise_adaptively
-from lca_pipeline.fmri.denoising.quality import known_methods, removal, with_adaptive
-from lca_pipeline.fmri.denoising.regression import (
-    Volumes,
-    denoise_volumes,
-    orthogonal_noise,
-    regression,
-)
+from lca_pipeline.fmri.denoising.quality import removal, with_adaptive
 from lca_pipeline.fmri.labels.assign import is_noise, noise_summary
 from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.io.bids.names import output_stem, parse_name, without_extension
@@ -36,28 +26,18 @@ from lca_pipeline.io.images.loading import open_image, read_columns
 from lca_pipeline.io.images.writing import write_dof, write_series
 from lca_pipeline.io.surfaces.names import halves
 from lca_pipeline.lca.blocks import start_workers
+from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import atomic
 from lca_pipeline.system.text import read_json
 
 _DOF = "The effective degrees of freedom that adaptive denoising removed at each voxel."
-_DESCRIPTIONS = {
-    "adaptive": "The posterior mean of each noise component was subtracted, with a prior that "
-    "follows the component's power around each voxel.",
-    "nonaggr": "All components were fitted to each voxel, and the noise ones subtracted.",
-    "aggr": "The noise components alone were fitted to each voxel, and subtracted.",
-    "orthaggr": "The noise time courses were made orthogonal to the signal ones, then fitted to "
-    "each voxel and subtracted.",
-}
 # What stays true of a series when it is denoised.
 _INHERITED = ("TaskName", "SkullStripped", "Resolution", "Density", "SliceTimingCorrected")
 
 
 def with_adaptive_quality(run: StoredRun, bold: Path | None, threads: int) -> StoredRun:
-    """Lets the run tell what `adaptive` does with any labels, if it cannot yet.
-
-    The series is read again, as the fit has used up its memory.
-    """
-    if not bold or "adaptive" in known_methods(run.quality, run.decomposition):
+    """Compute the missing quality measures of adaptive denoising, which takes the series."""
+    if not bold or not run.decomposition.n_components or run.quality.adaptive_dof is not None:
         return run
     data = read_columns(open_image(bold), run.space, threads)
     model = adaptive_model(run.decomposition, run.timing, run.settings.high_pass)
@@ -67,19 +47,25 @@ def with_adaptive_quality(run: StoredRun, bold: Path | None, threads: int) -> St
 
 def clean_run(
     run: StoredRun, bold: Path | None, siblings: Sequence[Path], threads: int = 1
-) -> tuple[str, ...]:
-    """Writes what the run's settings ask for, and returns warnings.
+) -> tuple[Notice, ...]:
+    """Write what the run's settings ask for, and return warnings.
 
     `bold` may be None for a run that is on disk already and asks for no denoised series.
     """
     _write_regressors(run)
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     if bold and run.settings.denoising_method:
         _denoise(run, bold, run.paths, threads)
         for sibling in siblings:
-            warnings += _denoise_sibling(run, sibling, threads)
+            try:
+                paths = RunPaths.of_series(run.paths.folder, output_stem(sibling), sibling)
+                _denoise(run, sibling, paths, threads)
+            except InputError as error:  # a fault in another space must not cost the run its fit
+                text = f"{sibling.name} was not denoised. {error.cause}. {error.remedy}."
+                warnings.append(Notice("sibling_not_denoised", text))
         if not is_noise(run.metrics).any():
-            warnings.append("No component is labelled noise: the denoised series equals the input.")
+            text = "No component is labelled noise: the denoised series equals the input."
+            warnings.append(Notice("no_noise", text))
     if run.settings.melodic:
         warnings += _write_melodic(run, bold)
     return tuple(warnings)
@@ -89,22 +75,17 @@ def _write_regressors(run: StoredRun) -> None:
     fit, noise = run.decomposition, is_noise(run.metrics)
     reasons = dict(run.metrics.loc[noise, ["component", "reason"]].itertuples(index=False))
     description = "The time course of a noise component."
-    write_regressors(run.paths.regressors, fit.mixing[:, noise], reasons, description)
+    handover.write_regressors(run.paths.regressors, fit.mixing[:, noise], reasons, description)
     description = "The time course of a noise component, less its fit to the signal ones."
-    orthogonal = orthogonal_noise(fit.mixing, fit.dropped, noise)
-    write_regressors(run.paths.orthogonal_regressors, orthogonal, reasons, description)
-    write_dropped(run.paths.dropped_regressors, run.timing.n_volumes, fit.dropped)
+    orthogonal = regression.orthogonal_noise(fit.mixing, fit.dropped, noise)
+    handover.write_regressors(run.paths.orthogonal_regressors, orthogonal, reasons, description)
+    handover.write_dropped(run.paths.dropped_regressors, run.timing.n_volumes, fit.dropped)
     if run.origin.subject:  # XCP-D reads only BIDS datasets
-        write_xcpd_configs(run.paths, run.origin.entities, run.settings.dummy_scans)
+        handover.write_xcpd_configs(run.paths, run.origin.entities, run.settings.dummy_scans)
 
 
 def _denoise(run: StoredRun, source: Path, paths: RunPaths, threads: int) -> None:
     image = open_image(source)
-    if image.n_volumes != run.timing.n_volumes:
-        cause = (
-            f"It has {image.n_volumes} volumes, but the fitted series has {run.timing.n_volumes}"
-        )
-        raise InputError(cause, "Check that both come from the same preprocessing", source)
     for method in run.settings.denoising_method:
         volumes, dof = denoised_volumes(run, image, method, threads)
         with atomic(paths.denoised(method)) as temporary:
@@ -120,12 +101,19 @@ def _denoise(run: StoredRun, source: Path, paths: RunPaths, threads: int) -> Non
 
 def denoised_volumes(
     run: StoredRun, image: ImageInfo, method: str, threads: int = 1
-) -> tuple[Volumes, NDArray[np.float32] | None]:
-    """The volumes, read as they are asked for, and for `adaptive` its degrees of freedom."""
+) -> tuple[regression.Volumes, NDArray[np.float32] | None]:
+    """Clean any series of the run, in any space, by any method, with the run's labels.
+
+    Returns the volumes, which are read as they are consumed, and for a method that shrinks an
+    image of the degrees of freedom removed.
+    """
     fit, noise = run.decomposition, is_noise(run.metrics)
-    if method != "adaptive":
-        plain = regression(fit.mixing, fit.dropped, noise, method)
-        return denoise_volumes(lambda: iter_volumes(image), plain), None
+    if image.n_volumes != len(fit.mixing):
+        cause = f"It has {image.n_volumes} volumes, but the fitted series has {len(fit.mixing)}"
+        raise InputError(cause, "Check that both come from the same preprocessing", image.path)
+    if not METHODS[method].shrinks:
+        plain = regression.regression(fit.mixing, fit.dropped, noise, method)
+        return regression.denoise_volumes(lambda: iter_volumes(image), plain), None
     model = adaptive_model(fit, run.timing, run.settings.high_pass)
     with start_workers(threads) as workers:
         parts = _parts(image, run.space)
@@ -133,7 +121,7 @@ def denoised_volumes(
 
 
 def _parts(image: ImageInfo, fitted: Space) -> list[Space]:
-    """On the fit's own grid, the brain takes no account of what lies outside it."""
+    """Divide an image into the fitted brain and the rest, or leave one on another grid whole."""
     whole: Space = (
         grayordinates(image)
         if image.is_cifti
@@ -146,23 +134,13 @@ def _parts(image: ImageInfo, fitted: Space) -> list[Space]:
     return [fitted, whole.select(~fitted.mask.ravel())]
 
 
-def _denoise_sibling(run: StoredRun, source: Path, threads: int) -> list[str]:
-    """A fault in another space must not cost the run its fit."""
-    try:
-        paths = RunPaths.of_series(run.paths.folder, output_stem(source), source)
-        _denoise(run, source, paths, threads)
-    except InputError as error:
-        return [f"{source.name} was not denoised. {error.cause}. {error.remedy}."]
-    return []
-
-
 def _sidecar(run: StoredRun, source: Path, method: str) -> dict[str, Any]:
     fit = run.decomposition
     model = removal(run.quality, fit, is_noise(run.metrics), method)
     series = run.origin.files("bold") + run.origin.files("sibling")
     own = [file.uri for file in series if Path(file.path).name == source.name]
     return {
-        "Description": _DESCRIPTIONS[method],
+        "Description": METHODS[method].description,
         "RepetitionTime": run.timing.repetition_time,
         **({"StartTime": run.timing.start_time} if run.timing.start_time else {}),
         **_inherited(source),
@@ -177,7 +155,7 @@ def _sidecar(run: StoredRun, source: Path, method: str) -> dict[str, Any]:
 
 
 def _inherited(source: Path) -> dict[str, Any]:
-    """From the series' own sidecar, with what BIDS requires of a derivative where it is silent."""
+    """The fields kept from the series' sidecar, with defaults for those that BIDS requires."""
     entities = name.entities if (name := parse_name(source.name)) else {}
     known: dict[str, Any] = {"SkullStripped": False}
     known |= {"TaskName": entities["task"]} if "task" in entities else {}
@@ -189,10 +167,12 @@ def _inherited(source: Path) -> dict[str, Any]:
     return known
 
 
-def _write_melodic(run: StoredRun, bold: Path | None) -> tuple[str, ...]:
+def _write_melodic(run: StoredRun, bold: Path | None) -> tuple[Notice, ...]:
     if not run.paths.is_volume:
         kind = "CIFTI" if run.paths.is_cifti else "GIFTI"
-        return (f"No .ica folder was written: FSLeyes reviews volumes, and this run is {kind}.",)
-    if not run.decomposition.n_components:
-        return ("No .ica folder was written, because there is no component.",)
-    return write_melodic(run, read_header(bold or run.paths.mask))
+        cause = f": FSLeyes reviews volumes, and this run is {kind}"
+    elif not run.decomposition.n_components:
+        cause = ", because there is no component"
+    else:
+        return handover.write_melodic(run, read_header(bold or run.paths.mask))
+    return (Notice("no_ica_folder", f"No .ica folder was written{cause}."),)

@@ -23,21 +23,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from lca_pipeline.fmri.decomposition import Decomposition
-from lca_pipeline.fmri.denoising.regression import (
-    Regression,
-    Volumes,
-    project,
-    regression,
-    subtract,
-)
+from lca_pipeline.fmri.denoising import regression
+from lca_pipeline.fmri.denoising.regression import Regression, Volumes, project, subtract
 from lca_pipeline.fmri.fitting.prepare import drift_basis
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.smoothing import adjacency, neighbour_sets
 from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.lca.blocks import SERIAL, Workers, row_blocks
 
-AVERAGINGS = 6  # with the nearest neighbours: a kernel with a sigma of about 1.5 voxels
-# Local power in noise alone is v, give or take a third. So few of those voxels are touched.
+AVERAGINGS = 6  # of nearest neighbours: a sigma of about 1.5 voxels. Wider cleaned no better.
+# In noise alone, local power is v with an SD of v / 3. So 2 v is three SDs above chance.
 CHANCE_POWER = 2.0
 LEAST_NOISE = 1e-6  # of a voxel's sum of squares: less is round-off
 COLUMNS_AT_ONCE = 8192
@@ -49,7 +44,7 @@ class AdaptiveModel:
     """What adaptive denoising needs of a fit. It does not depend on the labels."""
 
     everything: Regression  # of all the components
-    drifts: NDArray[np.float64]  # orthonormal volumes x trends that the fit was spared
+    drifts: NDArray[np.float64]  # orthonormal volumes x the trends removed before the fit
     noise_directions: int  # the rank of the run outside its components
 
     @cached_property
@@ -62,7 +57,7 @@ class AdaptiveModel:
 
 
 def adaptive_model(fit: Decomposition, timing: Timing, high_pass: float | None) -> AdaptiveModel:
-    everything = regression(fit.mixing, fit.dropped, np.ones(fit.n_components, bool), "nonaggr")
+    everything = regression.least_squares(fit.mixing, fit.dropped)
     cosines = drift_basis(timing, np.flatnonzero(fit.fitted), high_pass)
     drifts = np.zeros((len(fit.mixing), cosines.shape[1]))
     drifts[fit.fitted] = cosines
@@ -72,12 +67,12 @@ def adaptive_model(fit: Decomposition, timing: Timing, high_pass: float | None) 
 def posterior(
     model: AdaptiveModel, estimates: NDArray, energy: NDArray, space: Space
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """The amplitudes s in the input's units, and the degrees of freedom that each one takes.
+    """Compute the amplitudes s in the input's units, and the degrees of freedom that each takes.
 
     `estimates` is `model.estimator` times the series of the columns of `space`, and `energy` is
     each column's sum of squares about its mean. Both results are components x columns.
     """
-    count = model.everything.terms
+    count = len(model.gram)
     least_squares, trends = estimates[:count].T.astype(np.float64), estimates[count:]
     projections = least_squares @ model.gram
     left = energy - np.vecdot(least_squares, projections) - (trends**2).sum(axis=0)
@@ -92,7 +87,7 @@ def posterior(
 
 
 def _averaging(space: Space) -> sparse.csr_array:
-    """Each column's mean with its neighbours. Slices do not mix: many artifacts keep to one."""
+    """The matrix that averages neighbours within a slice, as many artifacts keep to one slice."""
     sets = neighbour_sets(space)[: 2 if isinstance(space, Grid) else None]
     pairs = np.concatenate([np.empty((0, 2), np.intp), *sets])
     links = adjacency(pairs, np.ones(len(pairs)), space.size) + sparse.eye_array(space.size)
@@ -100,7 +95,7 @@ def _averaging(space: Space) -> sparse.csr_array:
 
 
 def _solve(gram: NDArray, prior: NDArray, projections: NDArray) -> tuple[NDArray, NDArray]:
-    """Few components are present in a column, so columns with as many are solved together."""
+    """Solve for s in each column, among only the components whose prior variance is positive."""
     amplitudes, shares = np.zeros((2, *prior.shape), np.float32)
     present = prior > 0
     counts = present.sum(axis=1)
@@ -118,7 +113,7 @@ def _solve(gram: NDArray, prior: NDArray, projections: NDArray) -> tuple[NDArray
 
 
 def pieces(space: Space) -> Iterator[tuple[NDArray[np.intp], Space]]:
-    """Parts that share no neighbours, each with its columns, so that memory stays small."""
+    """Split a space into groups of slices, each with its columns, so that memory stays small."""
     if not isinstance(space, Grid):
         yield from [(np.arange(space.size), space)] if space.size else []
         return
@@ -136,7 +131,7 @@ def denoise_adaptively(
     noise: NDArray[np.bool_],
     spaces: Sequence[Space],
     workers: Workers = SERIAL,
-) -> tuple[Iterator[NDArray[np.float32]], NDArray[np.float32]]:
+) -> tuple[Volumes, NDArray[np.float32]]:
     """The denoised volumes, and an image of the degrees of freedom removed.
 
     It takes two passes over `read()`. `spaces` divide the image: a brain, say, and all the rest.

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.denoising.adaptive import AdaptiveModel, pieces, posterior
-from lca_pipeline.fmri.denoising.regression import METHODS, REGRESSIONS, Regression, regression
+from lca_pipeline.fmri.denoising.regression import Regression, least_squares, regression
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.lca.blocks import SERIAL, Workers
+from lca_pipeline.settings.methods import METHODS
 
-CARPET_COLUMNS = 400
+CARPET_COLUMNS = 400  # more than the report has pixels for
 HEAD_RADIUS_MM = 50.0  # turns rotations into displacements (Power et al. 2012)
 
 
@@ -21,8 +22,7 @@ class Quality:
     """A summary of a series in its own units, less each column's mean over the fitted volumes.
 
     A regression acts on time alone, so the covariance between volumes gives its exact effect.
-    That of adaptive denoising follows from products with its amplitudes s, which a fit of release
-    0.1 and one with no component lack.
+    That of adaptive denoising follows from products with its amplitudes s, once those are added.
     """
 
     carpet: NDArray[np.float32]  # input volumes x a few evenly spaced columns
@@ -56,7 +56,7 @@ def measure_quality(
 
 @dataclass(frozen=True, eq=False)
 class Shrinkage:
-    """Adaptive denoising as far as a `Quality` tells: the noise components' part of its arrays."""
+    """The noise components' part of a `Quality`'s products of adaptive denoising."""
 
     regressors: NDArray[np.float64]  # volumes x noise components
     carpet: NDArray[np.float32]
@@ -75,10 +75,10 @@ def with_adaptive(
     model: AdaptiveModel,
     workers: Workers,
 ) -> Quality:
-    """Adds the products of adaptive denoising, from input volumes x the fitted columns."""
+    """Add the products of adaptive denoising, from input volumes x the fitted columns."""
     fitted, estimator = np.abs(model.estimator).sum(axis=0) > 0, model.estimator.astype(np.float32)
     shown = _shown(space.size)
-    sample = np.zeros((model.everything.terms, len(shown)), np.float32)
+    sample = np.zeros((len(model.gram), len(shown)), np.float32)
 
     def products(piece: tuple[NDArray[np.intp], Space]) -> NDArray[np.float64]:
         columns, part = piece
@@ -97,25 +97,24 @@ def with_adaptive(
 
 
 def known_methods(quality: Quality, fit: Decomposition) -> tuple[str, ...]:
-    """The methods whose effect `quality` can tell."""
-    return REGRESSIONS if fit.n_components and quality.adaptive_dof is None else METHODS
+    """The methods whose effect can be computed from `quality`, from the most recommended on."""
+    has_products = quality.adaptive_dof is not None or not fit.n_components
+    return tuple(name for name, method in METHODS.items() if has_products or not method.shrinks)
 
 
 def removal(quality: Quality, fit: Decomposition, noise: NDArray[np.bool_], method: str) -> Removal:
     """What one of the `known_methods` removes with these labels."""
-    if method != "adaptive":
+    if not METHODS[method].shrinks:
         return regression(fit.mixing, fit.dropped, noise, method)
-    plain = regression(fit.mixing, fit.dropped, noise, "nonaggr")
+    courses = least_squares(fit.mixing, fit.dropped).regressors[:, noise]
+    if not noise.any():
+        return Regression(courses, courses.T)
     sample, dof = quality.adaptive_carpet, quality.adaptive_dof
     cross, gram = quality.adaptive_cross, quality.adaptive_gram
-    if not noise.any():
-        return plain
     if sample is None or cross is None or gram is None or dof is None:
         raise ValueError("this fit's quality has no products of adaptive denoising")
     removed = round(float(dof[noise].sum()), 2)
-    return Shrinkage(
-        plain.regressors, sample[noise], cross[:, noise], gram[noise][:, noise], removed
-    )
+    return Shrinkage(courses, sample[noise], cross[:, noise], gram[noise][:, noise], removed)
 
 
 def _energy(centred: NDArray[np.float32], fitted: NDArray[np.bool_]) -> NDArray[np.float32]:

@@ -1,4 +1,4 @@
-"""The three regressions that remove noise components, as `fsl_regfilt` defines them."""
+"""Regressions that remove noise components. `nonaggr` and `aggr` are those of `fsl_regfilt`."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,14 +7,15 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-REGRESSIONS = ("nonaggr", "aggr", "orthaggr")
-METHODS = ("adaptive", *REGRESSIONS)
+from lca_pipeline.settings.methods import METHODS as METHODS
+
 # Time courses come from float32 data, so a direction this weak among unit columns is round-off.
 RANK_TOLERANCE = 1e-6
 VOLUMES_AT_ONCE = 16
 VOXELS_AT_ONCE = 16_384
 
 Volumes = Iterable[NDArray[np.float32]]
+Matrix = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,54 +32,60 @@ class Regression:
     @property
     def degrees_of_freedom(self) -> int:
         """The number of independent time courses that are subtracted."""
-        return int(np.linalg.matrix_rank(self.regressors, RANK_TOLERANCE)) if self.terms else 0
-
-    @property
-    def terms(self) -> int:
-        return len(self.estimator)
+        return int(np.linalg.matrix_rank(self.regressors, RANK_TOLERANCE))
 
     def apply(self, data: NDArray[np.floating]) -> NDArray[np.float64]:
         """Denoise volumes x columns that fit in memory."""
         return data - self.regressors @ (self.estimator @ data)
 
 
+def _non_aggressive(timecourses: Matrix, noise: NDArray[np.bool_]) -> Regression:
+    return Regression(timecourses[:, noise], _pseudoinverse(timecourses)[noise])
+
+
+def _aggressive(timecourses: Matrix, noise: NDArray[np.bool_]) -> Regression:
+    return Regression(timecourses[:, noise], _pseudoinverse(timecourses[:, noise]))
+
+
+def _orthogonalized(timecourses: Matrix, noise: NDArray[np.bool_]) -> Regression:
+    signal = timecourses[:, ~noise]
+    residual = timecourses[:, noise] - signal @ (_pseudoinverse(signal) @ timecourses[:, noise])
+    residual = residual * (np.linalg.norm(residual, axis=0) > RANK_TOLERANCE)
+    return Regression(residual, _pseudoinverse(residual))
+
+
+REGRESSIONS = {"nonaggr": _non_aggressive, "aggr": _aggressive, "orthaggr": _orthogonalized}
+
+
 def regression(
-    mixing: NDArray[np.float64], dropped: Sequence[int], noise: NDArray[np.bool_], method: str
+    mixing: Matrix, dropped: Sequence[int], noise: NDArray[np.bool_], method: str
 ) -> Regression:
     """The regression that removes the `noise` columns of `mixing` (input volumes x components)."""
-    timecourses = _unit_timecourses(mixing, dropped)
-    noise = np.asarray(noise, bool)
-    if method == "nonaggr":
-        return Regression(timecourses[:, noise], _pseudoinverse(timecourses)[noise])
-    if method not in REGRESSIONS:
-        raise ValueError(f"unknown denoising method {method!r}")
-    removed = timecourses[:, noise] if method == "aggr" else _without_signal(timecourses, noise)
-    return Regression(removed, _pseudoinverse(removed))
+    return REGRESSIONS[method](_unit_timecourses(mixing, dropped), np.asarray(noise, bool))
 
 
-def orthogonal_noise(
-    mixing: NDArray[np.float64], dropped: Sequence[int], noise: NDArray[np.bool_]
-) -> NDArray[np.float64]:
-    """What the signal time courses leave unexplained of each noise one, on the mixing's scale."""
-    residual = _without_signal(_unit_timecourses(mixing, dropped), noise)
+def least_squares(mixing: Matrix, dropped: Sequence[int]) -> Regression:
+    """The regression on all the time courses together, each scaled to length 1."""
+    return _non_aggressive(_unit_timecourses(mixing, dropped), np.ones(mixing.shape[1], bool))
+
+
+def orthogonal_noise(mixing: Matrix, dropped: Sequence[int], noise: NDArray[np.bool_]) -> Matrix:
+    """The noise time courses less their fit to the signal ones, on the scale of `mixing`."""
+    residual = _orthogonalized(_unit_timecourses(mixing, dropped), noise).regressors
     return residual * np.linalg.norm(_centred(mixing, dropped)[:, noise], axis=0)
 
 
-def denoise_volumes(
-    read: Callable[[], Volumes], model: Regression
-) -> Iterator[NDArray[np.float32]]:
+def denoise_volumes(read: Callable[[], Volumes], model: Regression) -> Volumes:
     """Denoise a series in two passes over `read()`, holding one image for each term.
 
     A value that is not finite becomes 0, and the rest of its voxel is left as it was.
     """
-    weights = project(read(), model.estimator)[0] if model.terms else None
+    weights = project(read(), model.estimator)[0] if len(model.estimator) else None
     yield from subtract(read(), model.regressors, weights)
 
 
-def subtract(
-    series: Volumes, regressors: NDArray[np.float64], weights: NDArray[np.float32] | None
-) -> Iterator[NDArray[np.float32]]:
-    """Each volume less its row of `regressors @ weights`, with voxels in NIfTI's order."""
+def subtract(series: Volumes, regressors: Matrix, weights: NDArray | None) -> Volumes:
+    """Subtract `regressors @ weights` (volumes x terms, terms x voxels in NIfTI's order)."""
     single = regressors.astype(np.float32)
     for volumes, block, shape in _blocks(series):
         np.copyto(block, 0, where=~np.isfinite(block))
@@ -89,12 +96,10 @@ def subtract(
             yield row.reshape(shape, order="F").copy(order="F")
 
 
-def project(
-    series: Volumes, estimator: NDArray[np.float64]
-) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """`estimator @ Y`, and each voxel's sum of squares about its mean, over the fitted volumes.
+def project(series: Volumes, estimator: Matrix) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+    """Compute `estimator @ Y` (terms x voxels) and each voxel's sum of squares about its mean.
 
-    Both are 0 for a voxel that is not finite there.
+    Both use only the fitted volumes, and are 0 for a voxel that is not finite there.
     """
     single = estimator.astype(np.float32)
     used = np.asarray(estimator.any(axis=0) | ~estimator.any())
@@ -139,29 +144,21 @@ def _voxel_ranges(block: NDArray[np.float32]) -> Iterator[slice]:
     return (slice(i, i + VOXELS_AT_ONCE) for i in range(0, block.shape[1], VOXELS_AT_ONCE))
 
 
-def _centred(mixing: NDArray[np.float64], dropped: Sequence[int]) -> NDArray[np.float64]:
+def _centred(mixing: Matrix, dropped: Sequence[int]) -> Matrix:
     fitted = np.isin(np.arange(len(mixing)), dropped, invert=True)
     return np.where(fitted[:, None], mixing - mixing[fitted].mean(axis=0), 0)
 
 
-def _unit_timecourses(mixing: NDArray[np.float64], dropped: Sequence[int]) -> NDArray[np.float64]:
-    """Centred over the fitted volumes and of length 1, so that no scale decides the rank."""
+def _unit_timecourses(mixing: Matrix, dropped: Sequence[int]) -> Matrix:
+    """Centre over the fitted volumes and scale to length 1, so that no scale decides the rank."""
     timecourses = _centred(mixing, dropped)
     lengths = np.linalg.norm(timecourses, axis=0)
     varies = lengths > 1e-12 * np.linalg.norm(mixing, axis=0)
     return np.divide(timecourses, lengths, out=np.zeros_like(timecourses), where=varies)
 
 
-def _without_signal(
-    timecourses: NDArray[np.float64], noise: NDArray[np.bool_]
-) -> NDArray[np.float64]:
-    signal = timecourses[:, ~noise]
-    residual = timecourses[:, noise] - signal @ (_pseudoinverse(signal) @ timecourses[:, noise])
-    return residual * (np.linalg.norm(residual, axis=0) > RANK_TOLERANCE)
-
-
-def _pseudoinverse(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:
-    """With an absolute tolerance: a relative one would blow up columns of pure round-off."""
+def _pseudoinverse(timecourses: Matrix) -> Matrix:
+    """The pseudoinverse, with an absolute tolerance: a relative one would amplify round-off."""
     left, singular, right = np.linalg.svd(timecourses, full_matrices=False)
     keep = singular > RANK_TOLERANCE
     return (right[keep].T / singular[keep]) @ left[:, keep].T * timecourses.any(axis=1)

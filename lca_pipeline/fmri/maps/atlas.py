@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lca_pipeline.fmri.maps.fdr import DEFAULT_RATE, fdr_threshold
 
-LEAST_OVERLAP = 0.25
+LEAST_OVERLAP = 0.25  # of the correlation. It decides only a name, never a label.
 
 NETWORK_DESCRIPTIONS = {
     "network": "The region of the atlas that the map overlaps most; n/a where network_overlap is "

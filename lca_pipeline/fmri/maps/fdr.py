@@ -1,4 +1,4 @@
-"""Thresholds with a false discovery rate, against a null that each map gives itself."""
+"""Thresholds with a false discovery rate, against a null estimated from each map."""
 
 from dataclasses import dataclass
 
@@ -48,7 +48,7 @@ def fdr_threshold(values: NDArray, rate: float = DEFAULT_RATE) -> Threshold:
 
 
 def _median(values: NDArray) -> float:
-    """NumPy's selects several places at once, which takes many times as long as one."""
+    """The median by one partition. `np.median` makes several, which is many times slower."""
     half = len(values) // 2
     split = np.partition(values, half)
     return (float(split[half]) + float(split[: len(values) - half].max())) / 2

@@ -1,6 +1,5 @@
 """Which components only LCA found, and which only PCA+ICA."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,39 +11,25 @@ from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.participant.maps import map_data, opening
 
 
-@dataclass(frozen=True)
-class Pair:
-    """A component of one method and the nearest of the other, both numbered from 1."""
-
-    lca: int
-    ica: int
-    r: float  # absolute
-    ica_picture: bytes
-
-
-@dataclass(frozen=True)
-class UnmatchedMaps:
-    only_lca: list[Pair]
-    only_ica: list[Pair]
-    converged: bool
-
-
 def compare(
     maps: NDArray[np.float32], ica: IcaComparison, thumbnails: Thumbnails, rate: float
-) -> UnmatchedMaps:
-    def picture(values: NDArray, like: NDArray | None = None) -> bytes:
-        return thumbnails.png(values, opening(values, thumbnails, rate).bounds, like)
+) -> dict[str, Any]:
+    """The unmatched components of each method, each with the nearest of the other."""
+
+    def pair(ours: int, theirs: int, values: NDArray, like: NDArray | None) -> dict[str, Any]:
+        picture = thumbnails.png(values, opening(values, thumbnails, rate).bounds, like)
+        return {"lca": ours + 1, "ica": theirs + 1, "r": strength[ours, theirs], "picture": picture}
 
     strength = np.abs(ica.correlation)
     only_lca, only_ica = [], []
     for ours, theirs in enumerate(strength.argmax(axis=1).tolist()):
-        if (r := strength[ours, theirs]) < ONLY_LCA_BELOW:
+        if strength[ours, theirs] < ONLY_LCA_BELOW:
             aligned = ica.maps[theirs] * (-1 if ica.correlation[ours, theirs] < 0 else 1)
-            only_lca.append(Pair(ours + 1, theirs + 1, r, picture(aligned, maps[ours])))
+            only_lca.append(pair(ours, theirs, aligned, maps[ours]))
     for theirs, ours in enumerate(strength.argmax(axis=0).tolist()):
-        if (r := strength[ours, theirs]) < ONLY_LCA_BELOW:
-            only_ica.append(Pair(ours + 1, theirs + 1, r, picture(ica.maps[theirs])))
-    return UnmatchedMaps(only_lca, only_ica, ica.converged)
+        if strength[ours, theirs] < ONLY_LCA_BELOW:
+            only_ica.append(pair(ours, theirs, ica.maps[theirs], None))
+    return {"only_lca": only_lca, "only_ica": only_ica, "converged": ica.converged}
 
 
 def nearest_maps(

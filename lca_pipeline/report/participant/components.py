@@ -1,6 +1,5 @@
 """Each component as the page's scripts and its overview need it."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,18 +16,6 @@ from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.page import format_number, short
 from lca_pipeline.report.participant import curves
 from lca_pipeline.report.participant.maps import Opening, map_data
-
-
-@dataclass(frozen=True)
-class Card:
-    """A component in the overview."""
-
-    number: int
-    picture: bytes
-    reason: str
-    flags: list[str]
-    remark: str
-    variance: float  # in percent
 
 
 def measure_descriptions(run: StoredRun) -> dict[str, str]:
@@ -78,25 +65,24 @@ def review_data(run: StoredRun) -> list[dict[str, Any]]:
     ]
 
 
-def cards(run: StoredRun, thumbnails: Thumbnails, openings: list[Opening]) -> list[Card]:
+def cards(run: StoredRun, thumbnails: Thumbnails, openings: list[Opening]) -> list[dict[str, Any]]:
+    """The components of the overview."""
     return [
-        Card(
-            number=row["number"],
-            picture=thumbnails.png(values, start.bounds),
-            reason=row["editReason"] or row["autoReason"],
-            flags=[flag for flag in row["flags"] if flag != "task and motion"]
-            + ["below FDR"] * start.lowered,
-            variance=row["variance"],
-            remark=_remark(row, run.settings.labels.task_r),
-        )
+        {
+            "number": row["number"],
+            "picture": thumbnails.png(values, start.bounds),
+            "reason": row["editReason"] or row["autoReason"],
+            "flags": [flag for flag in row["flags"] if flag != "task and motion"]
+            + (["below FDR"] if start.lowered else []),
+            "variance": row["variance"],
+            "remark": _remark(row, run.settings.labels.task_r),
+        }
         for row, values, start in zip(_rows(run), run.decomposition.maps, openings, strict=True)
     ]
 
 
 def _rows(run: StoredRun) -> list[dict[str, Any]]:
     """What the table shows and filters on."""
-    if not len(run.metrics):
-        return []
     rows = []
     for index, metrics in enumerate(run.metrics.to_dict("records")):
         marks = {

@@ -6,22 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.fmri.decomposition import Decomposition
-from lca_pipeline.fmri.denoising.quality import (
-    Quality,
-    Shrinkage,
-    carpet,
-    dvars,
-    framewise_displacement,
-    known_methods,
-    removal,
-)
-from lca_pipeline.fmri.denoising.regression import regression
+from lca_pipeline.fmri.denoising.quality import Quality, carpet, dvars, framewise_displacement
+from lca_pipeline.fmri.denoising.regression import least_squares
 from lca_pipeline.fmri.metrics.task import Design
 from lca_pipeline.report.page import pack, short
+from lca_pipeline.settings.methods import METHODS
 
 BINS = 64
 DENSITY_KNEE = 4.0  # standard deviations; beyond it the axis, and the bins, turn logarithmic
-
 CARPET_STEP = 0.125  # standard deviations
 
 
@@ -77,8 +69,8 @@ def label_effects(fit: Decomposition, quality: Quality) -> NDArray[np.float64]:
     """The share of the input's variance that each component carries, and so its label decides."""
     if not fit.n_components:
         return np.zeros(0)
-    everything = regression(fit.mixing, fit.dropped, np.ones(fit.n_components, bool), "nonaggr")
-    carried = np.sum(everything.estimator @ quality.covariance * everything.estimator, axis=1)
+    estimator = least_squares(fit.mixing, fit.dropped).estimator
+    carried = np.sum(estimator @ quality.covariance * estimator, axis=1)
     return carried / np.diagonal(quality.covariance)[fit.fitted].sum()
 
 
@@ -91,8 +83,9 @@ def cleaning_data(fit: Decomposition, quality: Quality) -> dict[str, Any]:
     # The step from a dummy volume would dwarf every other.
     steady = fitted & np.roll(fitted, 1)
     energy = float(np.diagonal(quality.covariance)[fitted].sum(dtype=np.float64))
+    codes = np.clip(np.round(sample[:, order].T / CARPET_STEP), -127, 127)
     data = {
-        "carpet": pack(_carpet_codes(sample[:, order].T), np.int8, repetitive=False),
+        "carpet": pack(codes, np.int8, repetitive=False),
         "carpetStep": CARPET_STEP,
         "dvars": short(np.where(steady, dvars(quality), np.nan), 6),
         "scale": np.sqrt(energy),
@@ -100,23 +93,16 @@ def cleaning_data(fit: Decomposition, quality: Quality) -> dict[str, Any]:
     if not fit.n_components:
         return data
 
-    def products(cross: NDArray, gram: NDArray, weights: NDArray) -> dict[str, str]:
+    def products(cross: Any, gram: Any, weights: NDArray) -> dict[str, str]:
         matrices = {"cross": cross / energy, "gram": gram / energy, "weights": weights.T[order]}
         return {name: pack(m, np.float32, repetitive=False) for name, m in matrices.items()}
 
-    every = np.ones(fit.n_components, bool)
-    plain = regression(fit.mixing, fit.dropped, every, "nonaggr")
+    plain = least_squares(fit.mixing, fit.dropped)
     cross = quality.covariance.astype(np.float64) @ plain.estimator.T
     data["courses"] = pack(plain.regressors.T, np.float32, repetitive=False)
     data["leastSquares"] = products(cross, plain.estimator @ cross, plain.estimator @ sample)
-    if "adaptive" in known_methods(quality, fit):
-        shrunk = removal(quality, fit, every, "adaptive")
-        assert isinstance(shrunk, Shrinkage)
+    if quality.adaptive_carpet is not None:
         spread = quality.carpet[fitted].std(axis=0, dtype=np.float64)
-        weights = shrunk.carpet / np.where(spread > 0, spread, np.inf)
-        data["adaptive"] = products(shrunk.cross, shrunk.gram, weights)
-    return data
-
-
-def _carpet_codes(sample: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.clip(np.round(sample / CARPET_STEP), -127, 127)
+        weights = quality.adaptive_carpet / np.where(spread > 0, spread, np.inf)
+        data["posterior"] = products(quality.adaptive_cross, quality.adaptive_gram, weights)
+    return data | {"shrinking": [name for name, method in METHODS.items() if method.shrinks]}

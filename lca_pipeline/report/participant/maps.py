@@ -35,18 +35,6 @@ LOWERED_SHARE = 0.05  # of the voxels, which such a map shows
 
 
 @dataclass(frozen=True)
-class MapControls:
-    """What the viewer's toolbar offers."""
-
-    views: dict[str, str]  # the keys are those of `panesOf` in viewer.js
-    ica_view: str
-    has_volume: bool
-    lacks_mesh: bool
-    highest_level: int
-    remark: str
-
-
-@dataclass(frozen=True)
 class Opening:
     """The threshold at which a map is first shown: that of the FDR, or else a lower one."""
 
@@ -137,21 +125,22 @@ def _slices_data(slices: Slices) -> dict[str, Any]:
 
 def map_controls(
     space: Space, display: Display, levels: NDArray[np.float64], with_ica: bool
-) -> MapControls:
+) -> dict[str, Any]:
+    """What the viewer's toolbar offers. The keys of `views` are those of `panesOf` in viewer.js."""
     views, beside_ica = {}, {}
     if display.surfaces:
         views["cortex"], beside_ica["icaCortex"] = "Cortex", "Cortex beside ICA"
     if display.slices:
         views |= {plane: f"{plane.title()} mosaic" for plane in ("axial", "coronal", "sagittal")}
         beside_ica["icaPlanes"] = "Subcortex beside ICA" if display.surfaces else "Beside ICA"
-    return MapControls(
-        views=views | beside_ica if with_ica else views,
-        ica_view=next(iter(beside_ica), ""),
-        has_volume=display.slices is not None,
-        lacks_mesh=isinstance(space, Grayordinates) and not space.has_mesh,
-        highest_level=int(np.searchsorted(levels, SLIDER_END)),
-        remark=_remark(display.slices) if display.slices else "",
-    )
+    return {
+        "views": views | beside_ica if with_ica else views,
+        "ica_view": next(iter(beside_ica), ""),
+        "has_volume": display.slices is not None,
+        "lacks_mesh": isinstance(space, Grayordinates) and not space.has_mesh,
+        "highest_level": int(np.searchsorted(levels, SLIDER_END)),
+        "remark": _remark(display.slices) if display.slices else "",
+    }
 
 
 def _remark(slices: Slices) -> str:

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.report.brain.thumbnails import Bounds, Thumbnails
 
-COMES_BACK = 0.4  # of |r|
+LEAST_R = 0.4  # between maps, from which a component counts as found in another run
 LEAST_SHARED = 0.5  # of the smaller mask
 
 
 @dataclass(frozen=True, eq=False)
 class RunMaps:
-    """What is kept of a run until the others have been read."""
+    """A run's maps, with what it takes to draw them."""
 
     space: Space
     maps: NDArray[np.float16]

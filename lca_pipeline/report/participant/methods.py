@@ -16,10 +16,10 @@ from lca_pipeline.fmri.labels.assign import is_noise, methods_text
 from lca_pipeline.fmri.maps.atlas import LEAST_OVERLAP
 from lca_pipeline.fmri.metrics.describe import ONLY_LCA_BELOW, UNSTABLE_BELOW
 from lca_pipeline.fmri.space import Grid
-from lca_pipeline.lca.options import StartRecord
 from lca_pipeline.lca.spline import COARSE_DF
 from lca_pipeline.report.page import counted
 from lca_pipeline.report.participant.summary import column_noun
+from lca_pipeline.settings.methods import METHODS
 
 # A reference is listed when the paragraph holds its key.
 REFERENCES = {
@@ -42,18 +42,6 @@ REFERENCES = {
     "component analysis via maximum likelihood. Journal of the American Statistical Association, "
     "114(525), 332-343. doi:10.1080/01621459.2017.1407772",
 }
-
-REMOVALS = {
-    "adaptive": "by subtracting their posterior means, under Gaussian priors whose variance was "
-    "each component's power around the voxel in excess of chance (adaptive",
-    "nonaggr": "by fitting all time courses together and subtracting the part of the noise ones "
-    "(non-aggressive",
-    "aggr": "by regressing out their time courses (aggressive",
-    "orthaggr": "by regressing out their time courses after orthogonalizing these to the signal "
-    "ones (orthogonalized aggressive",
-}
-
-Facts = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -148,10 +136,8 @@ def _search(run: StoredRun) -> list[str]:
     settings, fit = run.settings, run.decomposition
     n_searches = sum(record.kind == "search" for record in fit.search)
     if settings.search == "restarts":
-        search, repeats = (
-            f"The most likely of {counted(settings.n_starts, 'start')} was kept",
-            "other starts",
-        )
+        search = f"The most likely of {counted(settings.n_starts, 'start')} was kept"
+        repeats = "other starts"
     elif n_searches > 1:
         search = f"The components of {n_searches} independent searches were pooled"
         repeats = "searches other than the one it came from"
@@ -211,38 +197,28 @@ def _denoising(run: StoredRun) -> list[str]:
     if not noise.any():
         return ["With no noise component, denoising left the series as it was."]
     ways = []
-    for method in run.settings.denoising_method:
-        if method not in models:
-            ways.append(f"{REMOVALS[method]})")
-            continue
-        lost = models[method].degrees_of_freedom
-        cost = f"a mean of {lost:.1f} effective degrees"
-        cost = cost if method == "adaptive" else counted(int(lost), "degree")
-        ways.append(f"{REMOVALS[method]}; {cost} of freedom)")
+    for name in run.settings.denoising_method:
+        method, cost = METHODS[name], ""
+        if name in models:
+            lost = models[name].degrees_of_freedom
+            mean = f"a mean of {lost:.1f} effective degrees"
+            cost = f"; {mean if method.shrinks else counted(int(lost), 'degree')} of freedom"
+        ways.append(f"{method.action} ({method.title}{cost})")
     return [
         f"The noise components were removed from the input series {', and separately '.join(ways)}."
     ]
 
 
-@dataclass(frozen=True)
-class Provenance:
-    inputs: Facts
-    versions: Facts
-    settings: Facts
-    search: tuple[StartRecord, ...]
-
-
-def provenance(run: StoredRun) -> Provenance:
-    """Inputs go by their names alone, because pages get passed around."""
-    inputs: Facts = [(file.role, PurePath(file.path).name) for file in run.origin.inputs]
+def provenance(run: StoredRun) -> dict[str, list[tuple[str, str]]]:
+    """Tables by their titles. Inputs go by their names alone, because pages get passed around."""
+    inputs = [(str(file.role), PurePath(file.path).name) for file in run.origin.inputs]
     settings = run.settings.stored()
     settings |= {x: PurePath(settings[x]).name for x in ("atlas", "classifier") if settings[x]}
-    return Provenance(
-        inputs=[*inputs, ("fit id", run.fit_id)],
-        versions=list(run.versions.items()),
-        settings=list(_flatten(settings)),
-        search=run.decomposition.search,
-    )
+    return {
+        "Inputs": [*inputs, ("fit id", run.fit_id)],
+        "Versions": list(run.versions.items()),
+        "Settings": list(_flatten(settings)),
+    }
 
 
 def _flatten(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
@@ -19,30 +18,10 @@ from lca_pipeline.fmri.space import Grid
 from lca_pipeline.report.brain.display import Display
 from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.page import counted, data_uri, embed_json, write_page
-from lca_pipeline.report.participant import components, curves
-from lca_pipeline.report.participant.comparison import UnmatchedMaps, compare, nearest_maps
-from lca_pipeline.report.participant.curves import cleaning_data
-from lca_pipeline.report.participant.maps import (
-    MapControls,
-    Opening,
-    anatomy_data,
-    levels_for,
-    map_controls,
-    opening,
-)
-from lca_pipeline.report.participant.matches import (
-    COMES_BACK,
-    RunMaps,
-    find_matches,
-    match_pictures,
-)
-from lca_pipeline.report.participant.methods import (
-    Methods,
-    Provenance,
-    describe_methods,
-    provenance,
-)
-from lca_pipeline.report.participant.summary import Headline, column_noun, headline
+from lca_pipeline.report.participant import comparison, components, curves, maps, matches, methods
+from lca_pipeline.report.participant.maps import Opening
+from lca_pipeline.report.participant.summary import column_noun, headline
+from lca_pipeline.settings.methods import RECOMMENDED
 
 # They share one scope, and only the last one runs anything.
 SCRIPTS = (
@@ -54,72 +33,54 @@ SCRIPTS = (
 
 @dataclass(frozen=True)
 class RunPage:
-    """What the templates in templates/participant read."""
+    """What is kept of a run until the others have been read."""
 
-    stem: str
-    summary: Headline
-    cards: list[components.Card]
-    thumbnail_note: str
-    floor: float | None
-    maps: MapControls
-    conditions: list[str]
-    has_motion: bool
-    has_dropped: bool
-    measures: dict[str, str]
-    fdr: float
-    mask_computed: bool
-    label_file: str
-    comparison: UnmatchedMaps | None
-    denoised: tuple[str, ...]  # the methods whose series were written
-    denoising_methods: list[str]  # those first
-    carpet_note: str
-    methods: Methods
-    provenance: Provenance
+    shown: dict[str, Any]  # `run` in the templates
     identity: dict[str, Any]  # for main.js, which follows every run's labels
-    data: Markup  # for the other scripts
-    for_matching: RunMaps
+    for_matching: matches.RunMaps
 
 
 def run_page(run: StoredRun) -> RunPage:
     fit, rate = run.decomposition, run.settings.fdr
     thumbnails = Thumbnails(run.space, run.mean)
     display = thumbnails.display
-    openings = [opening(values, thumbnails, rate) for values in fit.maps]
-    levels = levels_for(run.settings.threshold, fit.maps.size * (2 if fit.ica else 1))
-    denoised = tuple(run.settings.denoising_method)
-    written = dict(run.metrics[["component", "label"]].to_numpy()) if fit.n_components else {}
-    return RunPage(
-        stem=run.stem,
-        summary=headline(run),
-        cards=components.cards(run, thumbnails, openings),
-        thumbnail_note=_thumbnail_note(display),
-        floor=fit.dimension.floor if fit.dimension else None,
-        maps=map_controls(run.space, display, levels, fit.ica is not None),
-        conditions=curves.conditions(run.design, fit.fitted)[0],
-        has_motion=run.motion is not None,
-        has_dropped=bool(fit.dropped),
-        measures=components.measure_descriptions(run),
-        fdr=rate,
-        mask_computed=run.origin.mask_computed and isinstance(run.space, Grid),
-        label_file=_safe(run.paths.labels_download.name),
-        comparison=compare(fit.maps, fit.ica, thumbnails, rate) if fit.ica else None,
-        denoised=denoised,
-        denoising_methods=sorted(known_methods(run.quality, fit), key=lambda m: m not in denoised),
-        carpet_note=f"{counted(run.quality.carpet.shape[1], column_noun(run))}, sorted by "
-        "their agreement with the mean",
-        methods=describe_methods(run),
-        provenance=provenance(run),
-        identity={
-            "stem": run.stem,
-            "fitId": run.fit_id,
-            "written": written,
-            "components": components.review_data(run),
-        },
-        data=embed_json(_data(run, thumbnails, levels, openings)),
-        for_matching=RunMaps(
-            run.space, fit.maps.astype(np.float16), [each.bounds for each in openings], thumbnails
+    openings = [maps.opening(values, thumbnails, rate) for values in fit.maps]
+    levels = maps.levels_for(run.settings.threshold, fit.maps.size * (2 if fit.ica else 1))
+    written = run.settings.denoising_method
+    shown = {
+        "stem": run.stem,
+        "summary": headline(run),
+        "cards": components.cards(run, thumbnails, openings),
+        "thumbnail_note": _thumbnail_note(display),
+        "floor": fit.dimension.floor if fit.dimension else None,
+        "maps": maps.map_controls(run.space, display, levels, fit.ica is not None),
+        "conditions": curves.conditions(run.design, fit.fitted)[0],
+        "has_motion": run.motion is not None,
+        "has_dropped": bool(fit.dropped),
+        "measures": components.measure_descriptions(run),
+        "fdr": rate,
+        "mask_computed": run.origin.mask_computed and isinstance(run.space, Grid),
+        "label_file": _safe(run.paths.labels_download.name),
+        "comparison": comparison.compare(fit.maps, fit.ica, thumbnails, rate) if fit.ica else None,
+        "denoised": written,
+        "denoising_methods": sorted(
+            known_methods(run.quality, fit), key=lambda m: m not in written
         ),
-    )
+        "carpet_columns": counted(run.quality.carpet.shape[1], column_noun(run)),
+        "methods": methods.describe_methods(run),
+        "provenance": methods.provenance(run),
+        "search": fit.search,
+        "data": embed_json(_data(run, thumbnails, levels, openings)),
+    }
+    identity = {
+        "stem": run.stem,
+        "fitId": run.fit_id,
+        "written": dict(run.metrics[["component", "label"]].to_numpy()) if fit.n_components else {},
+        "components": components.review_data(run),
+    }
+    bounds = [each.bounds for each in openings]
+    for_matching = matches.RunMaps(run.space, fit.maps.astype(np.float16), bounds, thumbnails)
+    return RunPage(shown, identity, for_matching)
 
 
 def _data(
@@ -138,12 +99,12 @@ def _data(
         "motion": None if run.motion is None else curves.motion_data(run.motion),
         "densityKnee": curves.DENSITY_KNEE,
         "components": components.components_data(run, display, levels, openings),
-        "denoising": cleaning_data(fit, run.quality),
+        "denoising": curves.cleaning_data(fit, run.quality),
     }
     if fit.n_components:
-        data |= anatomy_data(display, levels)
+        data |= maps.anatomy_data(display, levels)
     if fit.ica:
-        data["icaMaps"] = nearest_maps(fit.ica, thumbnails, levels, run.settings.fdr)
+        data["icaMaps"] = comparison.nearest_maps(fit.ica, thumbnails, levels, run.settings.fdr)
     if fit.dimension:
         data["dimension"] = {
             "floor": fit.dimension.floor,
@@ -158,11 +119,11 @@ def _safe(name: str) -> str:
     return re.sub(r"[^\w.+-]", "_", name).lstrip(".-")
 
 
-def _download(runs: Sequence[RunPage]) -> dict[str, str]:
+def _download(runs: Sequence[dict[str, Any]]) -> dict[str, str]:
     """The one label file of the page, and the command that applies it. Fit ids find the runs."""
-    title = _safe(_title([run.stem for run in runs]))
-    name = runs[0].label_file if len(runs) == 1 else f"{title}_labels.tsv"
-    method = "" if any(run.denoised for run in runs) else " --denoising-method adaptive"
+    title = _safe(_title([run["stem"] for run in runs]))
+    name = runs[0]["label_file"] if len(runs) == 1 else f"{title}_labels.tsv"
+    method = "" if any(run["denoised"] for run in runs) else f" --denoising-method {RECOMMENDED}"
     return {"label_file": name, "command": f"lca-fmri denoise . --labels {name}{method}"}
 
 
@@ -177,14 +138,15 @@ def _thumbnail_note(display: Display) -> str:
 def write_report(
     path: Path, stored_runs: Iterable[StoredRun], failures: Iterable[Failure] = ()
 ) -> None:
-    """Given a generator, this holds one run at a time, and the others' maps in half precision."""
+    """Write the page. Of a generator, it holds one run at a time and the others' maps."""
     # One thread, so that the page's bytes do not depend on how many there are.
     with threadpool_limits(1):
-        runs = list(map(run_page, stored_runs))
-        names = _short_names([run.stem for run in runs])
-        identities, pictures = _with_matches(runs, names)
+        pages = list(map(run_page, stored_runs))
+        runs = [page.shown for page in pages]
+        names = _short_names([run["stem"] for run in runs])
+        identities, pictures = _with_matches(pages, names)
     failed = list(failures)  # only now: a run that cannot be read joins them
-    stems = [run.stem for run in runs] + [failure.stem for failure in failed]
+    stems = [run["stem"] for run in runs] + [failure.stem for failure in failed]
     write_page(
         path,
         "report/participant/templates/page.html",
@@ -204,15 +166,15 @@ def write_report(
 
 def _with_matches(runs: Sequence[RunPage], names: dict[str, str]) -> tuple[list, list]:
     """Each run's identity with its components' matches, and the pictures of the best ones."""
-    maps = [run.for_matching for run in runs]
+    every = [run.for_matching for run in runs]
     identities, pictures = [], []
-    for run, matches in zip(runs, find_matches(maps), strict=True):
+    for run, found in zip(runs, matches.find_matches(every), strict=True):
         listed = [
-            own | {"matches": [vars(m) | {"comesBack": abs(m.r) >= COMES_BACK} for m in found]}
-            for own, found in zip(run.identity["components"], matches, strict=True)
+            own | {"matches": [vars(m) | {"comesBack": abs(m.r) >= matches.LEAST_R} for m in best]}
+            for own, best in zip(run.identity["components"], found, strict=True)
         ]
-        identities.append(run.identity | {"name": names[run.stem], "components": listed})
-        pictures.append(list(map(data_uri, match_pictures(run.for_matching, matches, maps))))
+        identities.append(run.identity | {"name": names[run.shown["stem"]], "components": listed})
+        pictures.append(list(map(data_uri, matches.match_pictures(run.for_matching, found, every))))
     return identities, pictures
 
 

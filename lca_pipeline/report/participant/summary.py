@@ -1,6 +1,6 @@
 """The figures at the top of the page, which say whether a run worked."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,53 +20,26 @@ CONCERN_NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class BestTask:
-    number: int
-    condition: str
-    r: float
-
-
-@dataclass(frozen=True)
-class Headline:
+def headline(run: StoredRun) -> dict[str, Any]:
     """The run's `Summary` with the words that the page sets around it."""
-
-    extent: str
-    method: str
-    converged: bool
-    choice: str  # how the number of components came about
-    n_by_variance: int
-    n_signal: int
-    n_noise: int
-    n_unstable: int | None
-    best_task: BestTask | None
-    mean_displacement: float | None
-    concerns: dict[str, str]  # what puts the result in doubt, by its kind
-    warnings: tuple[str, ...]  # the others
-
-    @property
-    def troubles(self) -> str:
-        names = [CONCERN_NAMES.get(kind, kind.replace("_", " ")) for kind in self.concerns]
-        return ", ".join(names + ["not converged"] * (not self.converged))
-
-
-def headline(run: StoredRun) -> Headline:
     fit, summary, doubted = run.decomposition, summarize(run), concerns(run)
     n_noise = int(is_noise(run.metrics).sum()) if fit.n_components else 0
-    return Headline(
-        extent=_extent(run),
-        method=METHOD_NAMES[run.settings.density],
-        converged=fit.converged,
-        choice=_choice(run),
-        n_by_variance=len(fit.by_variance),
-        n_signal=fit.n_components - n_noise,
-        n_noise=n_noise,
-        n_unstable=summary.unstable_components if fit.n_components else None,
-        best_task=_best_task(run, summary),
-        mean_displacement=summary.mean_framewise_displacement,
-        concerns=doubted,
-        warnings=tuple(text for text in run.warnings if text not in doubted.values()),
-    )
+    troubles = [CONCERN_NAMES.get(kind, kind.replace("_", " ")) for kind in doubted]
+    return {
+        "extent": _extent(run),
+        "method": METHOD_NAMES[run.settings.density],
+        "converged": fit.converged,
+        "choice": _choice(run),
+        "n_by_variance": len(fit.by_variance),
+        "n_signal": fit.n_components - n_noise,
+        "n_noise": n_noise,
+        "n_unstable": summary.unstable_components if fit.n_components else None,
+        "best_task": _best_task(run, summary),
+        "mean_displacement": summary.mean_framewise_displacement,
+        "concerns": doubted,  # the warnings that put the result in doubt, by their kind
+        "warnings": [text for text in run.warnings if text not in doubted.values()],
+        "troubles": ", ".join(troubles if fit.converged else [*troubles, "not converged"]),
+    }
 
 
 def column_noun(run: StoredRun) -> str:
@@ -84,16 +57,17 @@ def _extent(run: StoredRun) -> str:
 
 
 def _choice(run: StoredRun) -> str:
+    """How the number of components came about."""
     if run.settings.n_components != "auto":
         return "as asked for"
     dimension = run.decomposition.dimension
     return "stopped at the cap" if dimension and dimension.capped else "chosen from the data"
 
 
-def _best_task(run: StoredRun, summary: Summary) -> BestTask | None:
+def _best_task(run: StoredRun, summary: Summary) -> dict[str, Any] | None:
     if summary.best_task_r is None:
         return None
     index = run.metrics["component"].tolist().index(summary.best_task_component)
     names, correlations = task_correlations(run)
     condition = names[int(np.nanargmax(np.abs(correlations[index])))]
-    return BestTask(index + 1, condition, summary.best_task_r)
+    return {"number": index + 1, "condition": condition, "r": summary.best_task_r}

@@ -5,10 +5,10 @@ const [FIRST_SLICE_MS, SLICE_MS] = [40, 6]; // most runs are done within the fir
 
 async function showDenoising(review) {
   const { run } = review;
-  const { carpet: packed, carpetStep, scale, leastSquares, adaptive } = run.denoising;
+  const { carpet: packed, carpetStep, scale, leastSquares, posterior, shrinking } = run.denoising;
   const carpet = rowsOf(await unpack(packed, Int8Array), run.times.length);
   const plain = leastSquares && (await Cleaning.load(run, leastSquares));
-  const shrunk = adaptive && (await Cleaning.load(run, adaptive));
+  const shrunk = posterior && (await Cleaning.load(run, posterior));
   if (!review.open) return;
   const before = (row, t) => carpet[row][t] * carpetStep;
   let latest = 0;
@@ -16,7 +16,7 @@ async function showDenoising(review) {
     if (!plain) return drawDvars(run, null);
     const noise = run.components.map((component) => review.labelOf(component) === "noise");
     const method = byId("method").value;
-    const cleaning = method === "adaptive" ? shrunk : plain;
+    const cleaning = shrinking.includes(method) ? shrunk : plain;
     const [removed, turn] = [removedCourses(cleaning.courses, noise, method), ++latest];
     const isWanted = () => review.open && turn === latest;
     const volumes = await inSlices(run.times.length, (t) => cleaning.volume(removed, t, scale), isWanted);

@@ -1,7 +1,7 @@
 // What denoising does to a run under any labels, from `cleaning_data` in curves.py.
 //
 // Each method subtracts R B from the series Y, where R holds one time course for each component
-// and B its amplitudes: least squares, or for `adaptive` posterior means. Only R follows the labels.
+// and B its amplitudes: least squares, or posterior means. Only R follows the labels.
 
 function dot(a, b) {
   let sum = 0;
