@@ -30,7 +30,7 @@ def test_the_default_preset_is_the_defaults():
 def test_the_defaults_of_the_search_are_those_of_the_settings():
     search, settings = vars(SearchOptions("auto")), Settings().model_dump()
     settings["seed"] = settings["random_seed"]
-    del search["threads"], search["bias"], search["start_at_cap", "extra_margin"]
+    del search["threads"], search["bias"], search["start_at_cap"], search["extra_margin"]
     assert search == {name: settings[name] for name in search}
 
 
