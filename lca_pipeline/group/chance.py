@@ -2,7 +2,7 @@
 
 An eigenvalue of the pool counts participants, each by the share of the direction that their maps
 explain. A pattern of one person's own counts 1. Maps are smooth and lie in one brain, so unrelated
-ones count for more, and turning each participant's maps at random shows how much more.
+ones count for more, and rotating each participant's maps at random shows how much more.
 
 Two maps that meet by chance can count for as much as a network that everyone has a little
 differently. So a second test counts the participants who have each unmixed map.
@@ -22,12 +22,12 @@ from lca_pipeline.group.reduction import GroupComponents, standardized, without_
 
 MAX_AUTO = 50  # group components
 MAX_RUNS = 30  # held for the test; a larger study is extrapolated from them
-_COLUMNS = 10_000
+MAX_COLUMNS = 10_000  # sampled for the test
 _SPINS = 60
 _DRAWS = 30  # in a round
 _ROUNDS = 8
 _MAPS_IN_ALL_ROUNDS = 1500  # bounds the time: one round serves a large study
-_DOUBT = 3.5  # about three standard errors of a limit, as a long tail makes its spread unsure
+_MARGIN = 3.5  # about three standard errors of a limit, as a long tail makes its spread unsure
 _DEVIATIONS = np.array([5.0, 3.0])  # for the two tests: an eigenvalue has a long upper tail
 _CANDIDATE = 1.2  # a direction that counts for less is one person's own
 _FULL_R = 0.4  # so that a close pair weighs no more than any two participants
@@ -44,17 +44,14 @@ class Chance:
     n_widespread: int  # maps that more participants have than chance gives
 
     def n_shared(self, counts: NDArray) -> int:
-        """By whichever test finds more."""
+        """Counts the shared components, by whichever of the two tests finds more."""
         return max(int(np.count_nonzero(counts > self.count)), self.n_widespread)
-
-
-def sample_columns(space: Space, rng: np.random.Generator) -> NDArray[np.bool_]:
-    return rng.permutation(space.size) < _COLUMNS
 
 
 def spin_test(
     sample: Sample, space: Space, n_participants: int, rng: np.random.Generator
 ) -> Chance:
+    """Tests the sample's pooled maps against pools of randomly rotated ones."""
     counts, candidates = _principal(sample, MAX_AUTO)
     candidates = candidates[: max(1, np.count_nonzero(counts > _CANDIDATE))]
     support = _support(sample, counts, candidates)
@@ -62,12 +59,12 @@ def spin_test(
     n_maps = sum(len(maps) for runs in sample for maps in runs)
     # A verdict near a limit would depend on the seed, so it gets more draws.
     for _ in range(int(np.clip(_MAPS_IN_ALL_ROUNDS // n_maps, 1, _ROUNDS))):
-        draws += _turned_largest(sample, _spins(space, rng), len(candidates), rng)
+        draws += _null_maxima(sample, _spins(space, rng), len(candidates), rng)
         spread = _DEVIATIONS * np.std(draws, axis=0, ddof=1)
-        limits, doubt = np.mean(draws, axis=0) + spread, _DOUBT * spread / np.sqrt(len(draws))
+        limits, margin = np.mean(draws, axis=0) + spread, _MARGIN * spread / np.sqrt(len(draws))
         fewest, most = (
             max(np.count_nonzero(counts > count), np.count_nonzero(support > enough))
-            for count, enough in (limits + doubt, limits - doubt)
+            for count, enough in (limits + margin, limits - margin)
         )
         if fewest == most:
             break
@@ -78,17 +75,17 @@ def spin_test(
     )
 
 
-def _turned_largest(
+def _null_maxima(
     sample: Sample, spins: NDArray[np.intp], n_directions: int, rng: np.random.Generator
 ) -> Iterator[tuple[float, float]]:
-    """The largest eigenvalue and the largest support, in each of a round's draws."""
+    """Yields the largest eigenvalue and the largest support of each draw of rotated maps."""
     for _ in range(_DRAWS):
-        turned = [
+        rotated = [
             [standardized(maps[:, spin]) for maps in runs]
             for runs, spin in zip(sample, rng.permutation(spins), strict=False)
         ]
-        counts, directions = _principal(turned, n_directions)
-        yield counts[0], _support(turned, counts, directions).max()
+        counts, directions = _principal(rotated, n_directions)
+        yield counts[0], _support(rotated, counts, directions).max()
 
 
 def _weighted(runs: Sequence[Maps]) -> list[Maps]:
@@ -96,7 +93,7 @@ def _weighted(runs: Sequence[Maps]) -> list[Maps]:
 
 
 def _principal(sample: Sample, most: int) -> tuple[NDArray[np.float32], Maps]:
-    """The pool's largest eigenvalues, and their directions at variance 1."""
+    """Returns the pool's largest eigenvalues, and their directions at variance 1."""
     pooled = np.vstack([maps for runs in sample for maps in _weighted(runs)])
     leading = [max(0, len(pooled) - most), len(pooled) - 1]
     counts, vectors = eigh(pooled @ pooled.T / pooled.shape[1], subset_by_index=leading)
@@ -105,7 +102,7 @@ def _principal(sample: Sample, most: int) -> tuple[NDArray[np.float32], Maps]:
 
 
 def _support(sample: Sample, counts: NDArray[np.float32], directions: Maps) -> NDArray[np.float64]:
-    """How many participants have each of the maps that the directions unmix into.
+    """Counts the participants who have each of the maps that the directions unmix into.
 
     Each counts by their best match with the others' part of the map, and fully from `_FULL_R`.
     """
@@ -119,13 +116,13 @@ def _support(sample: Sample, counts: NDArray[np.float32], directions: Maps) -> N
         own = np.vstack(runs)
         r = maps @ own.T
         best = np.abs(r).argmax(axis=1)
-        borne_out = np.sign(r[np.arange(len(maps)), best]) * np.vecdot(others, own[best]) / size
-        support += np.clip(borne_out / _FULL_R, 0, 1)
+        with_others = np.sign(r[np.arange(len(maps)), best]) * np.vecdot(others, own[best]) / size
+        support += np.clip(with_others / _FULL_R, 0, 1)
     return support
 
 
 def _quartimax(directions: Maps) -> Maps:
-    """A rotation to sparse maps. It stands in for LCA, which would be too slow for every draw."""
+    """Rotates to sparse maps. This stands in for LCA, which would be too slow for every draw."""
     maps = directions
     for _ in range(_ROTATIONS):
         left, _, right = np.linalg.svd((maps * (maps * maps - 3)) @ directions.T)
@@ -134,14 +131,14 @@ def _quartimax(directions: Maps) -> Maps:
 
 
 def _spins(space: Space, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Spins x columns: where each column takes its value from.
+    """Draws random rotations, as spins x columns of the column that each value is taken from.
 
-    The hemispheres turn as mirror images, since two bilateral maps that meet do so on both sides.
+    The hemispheres rotate as mirror images, since two bilateral maps that meet do so on both sides.
     """
     rotations = special_ortho_group.rvs(3, _SPINS, random_state=rng)
     shifts = rng.random(_SPINS)
     spins = np.tile(np.arange(space.size), (_SPINS, 1))
-    for columns, points in _halves(space):
+    for columns, points in _hemispheres(space):
         if points is None or len(columns) < 10:  # without a mesh, only the file's order is known
             spins[:, columns] = [np.roll(columns, int(shift * len(columns))) for shift in shifts]
             continue
@@ -151,10 +148,10 @@ def _spins(space: Space, rng: np.random.Generator) -> NDArray[np.intp]:
     return spins
 
 
-def _halves(space: Space) -> Iterator[tuple[NDArray[np.intp], NDArray | None]]:
-    """The columns of each hemisphere, and their places on a sphere or in a ball."""
+def _hemispheres(space: Space) -> Iterator[tuple[NDArray[np.intp], NDArray | None]]:
+    """Yields the columns of each hemisphere, and their places on a sphere or in a ball."""
     if isinstance(space, Grid):
-        points = _rounded(np.argwhere(space.mask) @ space.affine[:3, :3].T)
+        points = _sphered(np.argwhere(space.mask) @ space.affine[:3, :3].T)
         for mirror, is_inside in ((-1, points[:, 0] < 0), (1, points[:, 0] >= 0)):
             # What turns out of the half ball comes in opposite, so that it keeps its depth.
             half = points[is_inside] * [mirror, 1, 1]
@@ -165,15 +162,15 @@ def _halves(space: Space) -> Iterator[tuple[NDArray[np.intp], NDArray | None]]:
         if cortex.mesh is None:
             yield cortex.columns, None
         else:
-            sphere = _rounded(cortex.mesh.inflated * flip)[cortex.vertices]
+            sphere = _sphered(cortex.mesh.inflated * flip)[cortex.vertices]
             yield cortex.columns, sphere / np.linalg.norm(sphere, axis=1, keepdims=True)
     if space.subcortex and space.subcortex.size:
-        for columns, voxels in _halves(space.subcortex):
+        for columns, voxels in _hemispheres(space.subcortex):
             yield space.subcortex_columns[columns], voxels
 
 
-def _rounded(points: NDArray) -> NDArray[np.float64]:
-    """Stretched to the same spread in every direction, so that a turn stays within the shape."""
+def _sphered(points: NDArray) -> NDArray[np.float64]:
+    """Stretches points to the same spread in every direction, so that a rotation stays inside."""
     centred = points - points.mean(axis=0)
     values, axes = np.linalg.eigh(centred.T @ centred)
     return centred @ (axes / np.sqrt(np.maximum(values, 1e-6))) @ axes.T

@@ -1,6 +1,6 @@
 """What the group level finds, and the files under `group/` that hold it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -15,11 +15,12 @@ from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS
 from lca_pipeline.fmri.metrics.describe import threshold_maps
 from lca_pipeline.fmri.space import Space
-from lca_pipeline.group.outliers import MEASURES, RunMeasure
-from lca_pipeline.group.reduction import PRESENT_R, GroupComponents
+from lca_pipeline.group.outliers import MEASURES, OF_DENOISING, RunMeasure
+from lca_pipeline.group.reduction import PRESENT_R, GroupComponents, Matches
 from lca_pipeline.io.images.header import ImageInfo
 from lca_pipeline.io.images.writing import write_maps, write_mask
 from lca_pipeline.io.tabular.tsv import format_cell
+from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import atomic
 from lca_pipeline.system.text import read_json
 
@@ -31,6 +32,7 @@ OF_A_SPACE = ("space-*_desc-lca*", "hemi-?_space-*_desc-lca*")  # every file of 
 Cell = str | float | bool | None
 Named = tuple[list[str], NDArray[np.float64]]  # by an atlas: names, "" for none, and overlaps
 
+_SETTINGS = {"group_components", "density", "df", "random_seed", "threshold"}
 _IDENTITY = {
     "participant_id": "The participant.",
     "run": "The stem that the run's output files start with.",
@@ -84,6 +86,7 @@ class RunRow:
     outliers: tuple[str, ...] = ()
     denoising_method: str = ""
     concerns: Mapping[str, str] = field(default_factory=dict)  # by their kind
+    fitted_with: tuple[tuple[str, str], ...] = ()  # the settings of the fit, with values as text
 
     @property
     def stored(self) -> RunPaths:
@@ -93,18 +96,18 @@ class RunRow:
 
     @property
     def space(self) -> str:
-        """As in a file name: `space-X_res-2`, or empty for the native space."""
+        """The space as in a file name, such as `space-X_res-2`; empty for the native space."""
         keys = ("space", "cohort", "res", "den")
         return "_".join(f"{key}-{self.entities[key]}" for key in keys if key in self.entities)
 
     @property
     def peers(self) -> tuple[str, str]:
-        """Runs are compared within one task and space."""
+        """The task and the space, within which runs are compared."""
         return self.entities.get("task", ""), self.space
 
     def method_of(self, measure: RunMeasure) -> str:
         """The denoising method that the measure depends on, if it does."""
-        return self.denoising_method if measure.of_denoising else ""
+        return self.denoising_method if measure.name in OF_DENOISING else ""
 
 
 @dataclass(frozen=True)
@@ -141,19 +144,27 @@ def write_runs(output_dir: Path, rows: Iterable[RunRow]) -> None:
     write_table(output_dir / TABLE, columns, map(_run_cells, rows))
 
 
-def write_matches(paths: RunPaths, rows: Iterable[Sequence[Cell]]) -> None:
-    """Rows are written as they come, so that they need not all be in memory."""
-    write_table(matches_path(paths), _MATCHES, rows)
+def write_matches(group: GroupMaps, rows: list[RunRow], matches: Mapping[str, Matches]) -> None:
+    names = component_names(len(group.prevalence))
+
+    def cells(row: RunRow) -> Iterator[list[Cell]]:
+        own_names, found = component_names(max(row.signal, default=0) + 1), matches.get(row.stem)
+        for number, name in enumerate(names):
+            match: list[Cell] = [None, None, False]
+            if found:
+                own = own_names[row.signal[found.index[number]]]
+                match = [own, round(float(found.r[number]), 4), bool(found.present[number])]
+            yield [f"sub-{row.subject}", row.stem, name, *match]
+
+    write_table(matches_path(group.paths), _MATCHES, (line for row in rows for line in cells(row)))
 
 
-def write_group_maps(
-    group: GroupMaps, like: ImageInfo, threshold: float, settings: Mapping[str, object]
-) -> None:
+def write_group_maps(group: GroupMaps, like: ImageInfo, settings: Settings) -> None:
     paths, maps = group.paths, group.components.maps
     names = component_names(len(maps))
     for path, values in (
         (paths.components, maps),
-        (paths.thresholded, threshold_maps(maps, threshold)),
+        (paths.thresholded, threshold_maps(maps, settings.threshold)),
     ):
         with atomic(path) as temporary:
             write_maps(temporary, values, group.shared, like, names)
@@ -173,7 +184,7 @@ def write_group_maps(
         "NumberOfVoxels": group.shared.size,
         "Converged": group.components.converged,
         "ChanceCount": group.chance and round(group.chance, 3),
-        "Settings": settings,
+        "Settings": settings.model_dump(include=_SETTINGS),
         "Versions": {"lca-fmri": __version__},
     }
     write_json(paths.folder / f"{paths.stem}_desc-lca_components.json", description)
@@ -200,17 +211,13 @@ def _run_cells(row: RunRow) -> list[Cell]:
 
 
 def write_table(path: Path, columns: Mapping[str, str], rows: Iterable[Sequence[Cell]]) -> None:
+    """Writes a TSV file row by row, and a JSON file with the descriptions of its columns."""
     with (
         atomic(path) as temporary,
         temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
         file.write("\t".join(columns) + "\n")
-        file.writelines("\t".join(map(_cell, row)) + "\n" for row in rows)
+        for row in rows:
+            file.write("\t".join(format_cell("" if cell is None else cell) for cell in row) + "\n")
     described = {name: {"Description": text} for name, text in columns.items()}
     write_json(path.with_suffix(".json"), described)
-
-
-def _cell(value: Cell) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return format_cell("" if value is None else value)

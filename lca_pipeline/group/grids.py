@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.derivatives.names import RunPaths
-from lca_pipeline.errors import InputError, LcaError
+from lca_pipeline.errors import InputError, LcaError, Notice
 from lca_pipeline.fmri.maps.atlas import name_maps
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.group import files
@@ -36,8 +36,8 @@ class OnGrid:
     rows: list[RunRow]
 
 
-def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[str]) -> list[OnGrid]:
-    """The finished runs of each standard space. Adds notes on those that are left out."""
+def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[Notice]) -> list[OnGrid]:
+    """Sorts the finished runs by standard space, and adds notes on those that are left out."""
     spaces: dict[tuple[str, bool, bool], list[RunRow]] = defaultdict(list)
     individual = []
     for row in rows:
@@ -46,10 +46,12 @@ def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[str]) -> li
         elif row.paths:
             individual.append(row)
     if individual:
-        notes.append(f"Not in a standard space, so not pooled: {named(individual)}.")
+        text = f"Not in a standard space, so not pooled: {named(individual)}."
+        notes.append(Notice("individual_space", text))
     if len(spaces) > 1:
         counts = ", ".join(f"{key[0]}: {len(runs):,}" for key, runs in sorted(spaces.items()))
-        notes.append(f"The runs' spaces differ ({counts}). Each space is pooled on its own.")
+        text = f"The runs' spaces differ ({counts}). Each space is pooled on its own."
+        notes.append(Notice("spaces_differ", text))
     grids = []
     for (name, is_cifti, is_gifti), runs in sorted(spaces.items()):
         has_namesake = sum(key[0] == name for key in spaces) > 1
@@ -59,7 +61,7 @@ def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[str]) -> li
     return grids
 
 
-def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[str]) -> OnGrid:
+def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[Notice]) -> OnGrid:
     grids: list[OnGrid] = []
     for row in rows:
         info = read_header(row.stored.mask)
@@ -69,10 +71,8 @@ def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[str]) -> On
         known.rows.append(row)
     chosen = max(grids, key=lambda grid: count_participants(grid.rows))
     if others := [row for grid in grids if grid is not chosen for row in grid.rows]:
-        notes.append(
-            f"The grids in {rows[0].space} differ. Only the commonest is pooled, "
-            f"which leaves out {named(others)}."
-        )
+        text = f"The grids in {rows[0].space} differ. Only the commonest is pooled"
+        notes.append(Notice("grids_differ", f"{text}, which leaves out {named(others)}."))
     return chosen
 
 
@@ -82,7 +82,8 @@ def same_grid(first: ImageInfo, second: ImageInfo) -> bool:
     return first.shape == second.shape and np.allclose(first.affine_mm, second.affine_mm, atol=1e-3)
 
 
-def shared_space(rows: list[RunRow], notes: list[str]) -> Space:
+def shared_space(rows: list[RunRow], notes: list[Notice]) -> Space:
+    """Intersects the runs' masks."""
     shared = loading.read_space(rows[0].stored.mask)
     for row in rows[1:]:
         shared = shared.select(loading.read_space(row.stored.mask).mask[shared.mask])
@@ -93,21 +94,21 @@ def shared_space(rows: list[RunRow], notes: list[str]) -> Space:
     if shared.size < _MIN_SHARED:
         raise TooLittleError(cause, remedy)
     if shared.size < 0.7 * usual:
-        notes.append(f"In {rows[0].space}, {cause}. {remedy}.")
+        notes.append(Notice("few_shared_voxels", f"In {rows[0].space}, {cause}. {remedy}."))
     return shared
 
 
 def name_networks(
-    maps: NDArray[np.float32], space: Space, grid: OnGrid, settings: Settings, notes: list[str]
+    maps: NDArray[np.float32], space: Space, grid: OnGrid, settings: Settings, notes: list[Notice]
 ) -> Named | None:
-    """With --atlas, each map's name and overlap. One atlas cannot suit every space of a study."""
+    """Names each map by --atlas. An atlas that does not suit this space gives only a note."""
     if not settings.atlas:
         return None
     try:
         atlas = read_atlas(Path(settings.atlas), space, grid.rows[0].entities["space"])
     except InputError as error:
         if (note := f"The networks in {grid.paths.stem} are not named. {error}") not in notes:
-            notes.append(note)
+            notes.append(Notice("networks_not_named", note))
         return None
     return name_maps(maps, atlas, settings.fdr)
 

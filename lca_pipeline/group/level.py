@@ -11,17 +11,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lca_pipeline.derivatives.description import check_output_folder, update_description
-from lca_pipeline.errors import InputError, LcaError
+from lca_pipeline.errors import InputError, LcaError, Notice
 from lca_pipeline.group import files
 from lca_pipeline.group.components import group_components
 from lca_pipeline.group.dual import inputs as dual_inputs
 from lca_pipeline.group.dual import step as dual
 from lca_pipeline.group.dual.section import section
 from lca_pipeline.group.files import RunRow
-from lca_pipeline.group.grids import named, standard_grids
+from lca_pipeline.group.grids import TooLittleError, named, standard_grids
 from lca_pipeline.group.outliers import MEASURES, usual_range
 from lca_pipeline.group.page import write_group_page
-from lca_pipeline.group.survey import survey
+from lca_pipeline.group.survey import differing_settings, survey
 from lca_pipeline.io.bids.layout import Dataset, Selection
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.pipeline.batch import total_cpus
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 
 def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings: Settings) -> Path:
-    """Writes `group/` and `group.html`, and returns the page. Failed runs are part of the news."""
+    """Writes `group/` and `group.html`, and returns the page. Failed runs are listed in both."""
     check_output_folder(output_dir, dataset.roots)
     update_description(output_dir)
     given = read_header(Path(settings.group_maps)) if settings.group_maps else None
@@ -46,17 +46,22 @@ def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings
         owning(folder, files.PAGE),
         threadpool_limits(1),  # so that the result does not depend on the number of CPUs
     ):
-        study = survey(dataset, selection, output_dir)
-        rows, notes = mark_outliers(study.rows), []
-        if study.differing_settings:
-            names = ", ".join(study.differing_settings)
-            notes.append(f"The runs were not all fitted with the same settings: {names}.")
+        rows, maps = mark_outliers(survey(dataset, selection, output_dir)), []
+        notes: list[Notice] = []
+        if names := ", ".join(differing_settings(rows)):
+            text = f"The runs were not all fitted with the same settings: {names}."
+            notes.append(Notice("settings_differ", text))
         grids = standard_grids(rows, output_dir, notes)
         has_results = any(row.status == "done" for row in rows)
         networks = dual_inputs.of_file(grids, given) if given and has_results else []
         show = partial(write_group_page, page, rows, threshold=settings.threshold)
         with transaction() as pending:
-            maps = group_components(grids, settings, total_cpus(settings), notes)
+            for grid in grids:
+                try:
+                    maps.append(group_components(grid, settings, total_cpus(settings), notes))
+                except TooLittleError as error:
+                    text = f"No group components in {grid.paths.stem}: {error}"
+                    notes.append(Notice("no_group_components", text))
             files.write_runs(output_dir, rows)
             show(maps, [*notes, *([_UNFINISHED] if settings.dual_regression else [])])
             # Maps of an earlier call must not pass for those of this page.
@@ -73,12 +78,14 @@ def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings
                 show(maps, [*notes, f"Dual regression failed. {error}"])
                 _log(rows, notes, page)
                 raise
-            notes += _left_out(rows, found)
+            used = {row.stem for each in found for row in each.networks.grid.rows}
+            if others := [row for row in rows if row.stem not in used]:
+                text = f"Dual regression leaves out {named(others)}."
+                notes.append(Notice("runs_left_out", f"{text} Order a design by its runs.tsv."))
             show(maps, notes, sections=[section(each, settings.threshold) for each in found])
-    notes += [
-        f"{files.FOLDER}/{path.name} is left as an earlier call wrote it."
-        for path in dual.earlier_folders(output_dir)
-    ]
+    for path in dual.earlier_folders(output_dir):
+        text = f"{files.FOLDER}/{path.name} is left as an earlier call wrote it."
+        notes.append(Notice("earlier_dual_regression", text))
     _log(rows, notes, page)
     return page
 
@@ -86,13 +93,13 @@ def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings
 def group_listing(
     dataset: Dataset, selection: Selection, output_dir: Path, settings: Settings
 ) -> Iterator[str]:
-    """For `--dry-run`: the state of each run, and what `run_group` would make of them."""
+    """Yields the lines of `--dry-run`: each run's state, and what `run_group` would do."""
     check_output_folder(output_dir, dataset.roots)
     given = read_header(Path(settings.group_maps)) if settings.group_maps else None
-    rows = survey(dataset, selection, output_dir).rows if output_dir.is_dir() else []
+    rows = survey(dataset, selection, output_dir) if output_dir.is_dir() else []
     for row in rows:
         yield f"{row.stem or f'sub-{row.subject}'}: {row.status}. {row.cause}".strip()
-    notes: list[str] = []
+    notes: list[Notice] = []
     grids = standard_grids(rows, output_dir, notes)
     yield from notes
     if n_done := sum(row.status == "done" for row in rows):
@@ -107,14 +114,7 @@ def group_listing(
     yield "Nothing was written."
 
 
-def _left_out(rows: list[RunRow], found: list[dual.Connectivity]) -> list[str]:
-    used = {row.stem for each in found for row in each.networks.grid.rows}
-    if not (others := [row for row in rows if row.stem not in used]):
-        return []
-    return [f"Dual regression leaves out {named(others)}. Order a design by its runs.tsv."]
-
-
-def _log(rows: list[RunRow], notes: list[str], page: Path) -> None:
+def _log(rows: list[RunRow], notes: list[Notice], page: Path) -> None:
     for note in notes:
         log.warning("%s", note)
     counts = Counter(row.status for row in rows)
@@ -129,6 +129,7 @@ def _log(rows: list[RunRow], notes: list[str], page: Path) -> None:
 
 
 def mark_outliers(rows: list[RunRow]) -> list[RunRow]:
+    """Adds to each row the measures in which it stands out among the runs of its kind."""
     outliers = defaultdict(list)
     for measure in MEASURES:
         peers = defaultdict(list)

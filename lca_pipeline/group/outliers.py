@@ -25,11 +25,10 @@ class RunMeasure:
     least_share: float = 0.0
     digits: int = 2
     is_percent: bool = False  # on the page; runs.tsv has the share
-    of_denoising: bool = False  # then only runs with one denoising method compare
 
 
 def usual_range(values: NDArray[np.float64], measure: RunMeasure) -> tuple[float, float]:
-    """The median, plus and minus 3.5 robust standard deviations. NaN values are ignored."""
+    """Returns the median, plus and minus 3.5 robust standard deviations, ignoring NaN."""
     known = values[np.isfinite(values)]
     if len(known) < MIN_RUNS:
         return -np.inf, np.inf
@@ -42,37 +41,19 @@ def usual_range(values: NDArray[np.float64], measure: RunMeasure) -> tuple[float
     )
 
 
+_UNSTABLE = "Share of the components on which independent searches disagree."
+_REMOVED = "Share of the variance that denoising_method removes with the present labels."
+_DENOISED = "Median DVARS after denoising_method."
+OF_DENOISING = ("variance_removed", "dvars_denoised")  # these compare only within one method
 MEASURES = (
     RunMeasure("n_components", "Components", "Components found.", "both", 2, 0.1, digits=0),
     RunMeasure("n_signal", "Signal", "Components labelled signal.", "low", 1, 0.15, digits=0),
-    RunMeasure(
-        "unstable_share",
-        "Unstable share",
-        "Share of the components on which independent searches disagree.",
-        "high",
-        0.1,
-    ),
-    RunMeasure(
-        "variance_removed",
-        "Variance removed",
-        "Share of the variance that denoising_method removes with the present labels.",
-        "high",
-        0.04,
-        is_percent=True,
-        of_denoising=True,
-    ),
+    RunMeasure("unstable_share", "Unstable share", _UNSTABLE, "high", 0.1),
+    RunMeasure("variance_removed", "Variance removed", _REMOVED, "high", 0.04, is_percent=True),
     RunMeasure("mean_fd", "Mean FD (mm)", "Mean framewise displacement, in mm.", "high", 0.03),
     RunMeasure("max_fd", "Largest FD (mm)", "Largest framewise displacement, in mm.", "high", 0.25),
     RunMeasure("dvars", "DVARS", "Median DVARS of the input.", "high", 0, 0.1),
-    RunMeasure(
-        "dvars_denoised",
-        "DVARS denoised",
-        "Median DVARS after denoising_method.",
-        "high",
-        0,
-        0.1,
-        of_denoising=True,
-    ),
+    RunMeasure("dvars_denoised", "DVARS denoised", _DENOISED, "high", 0, 0.1),
     RunMeasure("task_r", "Task |r|", "Largest |r| of any component with the task.", "low", 0.06),
     RunMeasure("n_volumes", "Volumes", "Volumes of the input.", "both", 1, 0.03, digits=0),
     RunMeasure("n_dropped", "Dropped", "Volumes left out of the fit.", "high", 1, digits=0),

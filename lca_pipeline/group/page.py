@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import isnan
@@ -12,7 +12,7 @@ from urllib.parse import quote, urlencode
 import numpy as np
 
 from lca_pipeline.derivatives.names import component_names
-from lca_pipeline.group import files
+from lca_pipeline.group import files, outliers
 from lca_pipeline.group.dual.section import Section
 from lca_pipeline.group.files import GroupMaps, Prevalence, RunRow
 from lca_pipeline.group.outliers import DEVIATIONS, MEASURES, MIN_RUNS, RunMeasure, usual_range
@@ -26,16 +26,6 @@ _BINS = 30
 _MAX_DOTS = 120
 
 MAX_ROWS = 2000  # a browser is slow with more; runs.tsv has them all
-_NUMBERS = r"\d[\d.,]*(( and | to |[ -])\d[\d.,]*)*(( and)? more)?"  # one, or a list
-_SINGULAR = {"are": "is", "were": "was", "have": "has", "they": "it", "them": "it", "do": "doe"}
-
-
-@dataclass(frozen=True)
-class Bar:
-    x: float
-    width: float
-    height: float
-    count: int
 
 
 @dataclass(frozen=True)
@@ -52,14 +42,15 @@ class Histogram:
     median: float
     lowest: float
     highest: float
-    bars: list[Bar]
+    bars: list[tuple[float, float, int]]  # left edge, height and count
+    bar_width: float
     dots: list[Dot]  # every run of a small study, and otherwise the farthest outliers
     limits: list[float]  # x of the ends of the usual range, where the data reach them
     n_outliers: int
 
 
 def histogram(rows: Sequence[RunRow], measure: RunMeasure) -> Histogram | None:
-    """None if no run has this measure."""
+    """Lays out the histogram of one measure, or returns None if no run has it."""
     rows = [row for row in rows if np.isfinite(row.values[measure.name])]
     if not rows:
         return None
@@ -75,15 +66,10 @@ def histogram(rows: Sequence[RunRow], measure: RunMeasure) -> Histogram | None:
     step = np.ceil(step) if measure.digits == 0 else step
     counts = np.bincount(np.floor((values - lowest) / step + 0.5).astype(int))
     width = min(step / (ends[1] - ends[0]) * (RIGHT - LEFT), 2.0 * LEFT)
+    heights = np.maximum(1.5, TALLEST * counts / counts.max()).round(1)
     bars = [
-        Bar(
-            x=round(x(lowest + index * step) - width / 2, 1),
-            width=round(width - 1, 1),
-            height=round(max(1.5, TALLEST * count / counts.max()), 1),
-            count=int(count),
-        )
-        for index, count in enumerate(counts)
-        if count
+        (round(x(lowest + index * step) - width / 2, 1), heights[index], int(counts[index]))
+        for index in np.flatnonzero(counts)
     ]
     dots = [
         Dot(x(values[index]), rows[index], measure.name in rows[index].outliers)
@@ -93,21 +79,8 @@ def histogram(rows: Sequence[RunRow], measure: RunMeasure) -> Histogram | None:
     limits = [x(limit) for limit in usual_range(values, measure) if lowest < limit < highest]
     n_outliers = sum(dot.is_outlier for dot in dots)
     title, dots = _title(measure, rows[0].denoising_method), dots[-_MAX_DOTS:]
-    return Histogram(measure, title, median, lowest, highest, bars, dots, limits, n_outliers)
-
-
-@dataclass(frozen=True)
-class _Peers:
-    title: str
-    n_runs: int
-    histograms: list[Histogram]
-
-
-@dataclass(frozen=True)
-class _Card:
-    name: str
-    picture: bytes
-    prevalence: Prevalence
+    width = round(width - 1, 1)
+    return Histogram(measure, title, median, lowest, highest, bars, width, dots, limits, n_outliers)
 
 
 def write_group_page(
@@ -135,7 +108,7 @@ def write_group_page(
         notes=notes,
         common_warnings=list(common.values()),
         measures=[measure for measure in MEASURES if measure.name in has_value],
-        distributions=_distributions(rows),
+        distributions=list(_distributions(rows)),
         groups=[(found, _cards(found, threshold)) for found in maps],
         sections=sections,
         threshold=threshold,
@@ -152,12 +125,12 @@ def write_group_page(
 
 
 def _urgency(row: RunRow) -> int:
-    """A result that may mislead comes before one that is plainly absent."""
+    """Ranks the runs for the page: failed, in doubt, missing, and then the rest."""
     return 1 if row.concerns else {"failed": 0, "missing": 2, "done": 3}[row.status]
 
 
 def _concerns(row: RunRow, common: Container[str]) -> list[str]:
-    """Why a run needs a look. The record's own concerns count however many runs share them."""
+    """Lists why a run needs a look. Its concerns count even if every run has them."""
     if row.status != "done":
         return [row.cause]
     found = [re.split(r"(?<=\.) ", text)[0] for text in row.concerns.values()]
@@ -169,7 +142,7 @@ def _concerns(row: RunRow, common: Container[str]) -> list[str]:
         if measure.name in row.outliers:
             value = _figure(row.values[measure.name], measure)
             found.append(f"{_title(measure, row.denoising_method)}: {value}.")
-    return found + [text for text in _other_warnings(row) if _kind(text, row) not in common]
+    return found + [text for text in _other_warnings(row) if _kind(text) not in common]
 
 
 def _other_warnings(row: RunRow) -> list[str]:
@@ -177,22 +150,23 @@ def _other_warnings(row: RunRow) -> list[str]:
 
 
 def _title(measure: RunMeasure, method: str) -> str:
-    return f"{measure.title} by {method}" if measure.of_denoising and method else measure.title
+    names_method = method and measure.name in outliers.OF_DENOISING
+    return f"{measure.title} by {method}" if names_method else measure.title
 
 
 def _figure(value: float | None, measure: RunMeasure) -> str:
-    """As the participant's page writes it."""
+    """Formats a value as the participant's page does."""
     if measure.is_percent and value is not None and not isnan(value):
         return f"{format_number(100 * value, 1)}%"
     return format_number(value, measure.digits)
 
 
 def _common_warnings(rows: Sequence[RunRow]) -> dict[str, tuple[list[RunRow], str]]:
-    """The runs and an example of each warning that is about the study more than about a run."""
+    """Finds the warnings that over a tenth of the runs have, with those runs and an example."""
     warned = defaultdict(list)
     examples: dict[str, str] = {}
     for row in rows:
-        own = {_kind(text, row): text for text in _other_warnings(row)}
+        own = {_kind(text): text for text in _other_warnings(row)}
         for kind in own:
             warned[kind].append(row)
         examples.update(own)
@@ -200,15 +174,13 @@ def _common_warnings(rows: Sequence[RunRow]) -> dict[str, tuple[list[RunRow], st
     return {kind: (runs, examples[kind]) for kind, runs in warned.items() if len(runs) > rare}
 
 
-def _kind(warning: str, row: RunRow) -> str:
-    """A warning without the names, numbers and plurals that differ from run to run."""
-    text = re.sub(r"\bsub-\S+", "", warning.replace(f"sub-{row.subject}", "sub-0"))
-    text = re.sub(_NUMBERS, "0", text).lower()
-    return " ".join(_SINGULAR.get(word, word).rstrip("s") for word in re.findall(r"\w+", text))
+def _kind(warning: str) -> str:
+    """Returns a warning's code or, if it was stored with none, its text without the numbers."""
+    return getattr(warning, "code", "") or re.sub(r"sub-\S+|\d+", "", warning)
 
 
 def _link(row: RunRow, component: int | None = None) -> str:
-    """Opens the run in its participant's report."""
+    """Returns the address of the run in its participant's report."""
     place = {"run": row.stem} | ({} if component is None else {"component": str(component + 1)})
     anchor = urlencode(place, quote_via=quote, errors="replace")
     return f"{quote(row.report, errors='surrogateescape')}#{anchor}"
@@ -219,38 +191,30 @@ def _short_name(row: RunRow) -> str:
     return name or "no run"
 
 
-def _distributions(rows: Sequence[RunRow]) -> list[_Peers]:
-    """Only where runs are enough to have a usual range: the table shows a few better."""
+def _distributions(rows: Sequence[RunRow]) -> Iterator[tuple[str, int, list[Histogram]]]:
+    """Yields the title, runs and histograms of each task and space that has enough runs."""
     peers = defaultdict(list)
     for row in rows:
         if row.status == "done":
             peers[row.peers].append(row)
-    return [
-        _Peers(
-            title=" · ".join(filter(None, (task and f"task-{task}", space or "native space"))),
-            n_runs=len(runs),
-            histograms=[
-                drawn
+    for (task, space), runs in sorted(peers.items()):
+        if len(runs) >= MIN_RUNS:
+            title = " · ".join(filter(None, (task and f"task-{task}", space or "native space")))
+            drawn = [
+                histogram([row for row in runs if row.method_of(measure) == method], measure)
                 for measure in MEASURES
                 for method in sorted({row.method_of(measure) for row in runs})
-                if (
-                    drawn := histogram([r for r in runs if r.method_of(measure) == method], measure)
-                )
-            ],
-        )
-        for (task, space), runs in sorted(peers.items())
-        if len(runs) >= MIN_RUNS
-    ]
+            ]
+            yield title, len(runs), [each for each in drawn if each]
 
 
-def _cards(found: GroupMaps, threshold: float) -> list[_Card]:
-    """The most widely shared first."""
+def _cards(found: GroupMaps, threshold: float) -> list[tuple[str, bytes, Prevalence]]:
+    """Returns each group component's name, picture and prevalence, the most widely shared first."""
     thumbnails, maps = Thumbnails(found.shared, found.mean), found.components.maps
     networks = found.named[0] if found.named else [""] * len(maps)
+    columns = (component_names(len(maps)), networks, maps, found.prevalence)
     cards = [
-        _Card(f"{name} {network}".strip(), thumbnails.png(values, threshold), prevalence)
-        for name, network, values, prevalence in zip(
-            component_names(len(maps)), networks, maps, found.prevalence, strict=True
-        )
+        (f"{name} {network}".strip(), thumbnails.png(values, threshold), prevalence)
+        for name, network, values, prevalence in zip(*columns, strict=True)
     ]
-    return sorted(cards, key=lambda card: -card.prevalence.n_participants)
+    return sorted(cards, key=lambda card: -card[2].n_participants)

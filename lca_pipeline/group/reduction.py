@@ -21,7 +21,7 @@ _ROUND_OFF = 1e-8  # of the largest eigenvalue: what float32 maps leave in a nul
 
 @dataclass(frozen=True, eq=False)
 class GroupComponents:
-    """Ordered by likelihood, with positive skew."""
+    """The unmixed group maps, ordered by likelihood and with positive skew."""
 
     maps: NDArray[np.float32]  # components x shared columns; mean 0, variance 1
     # A pooled map m added about (duals @ m) times itself to each of the maps.
@@ -40,11 +40,12 @@ class Matches:
 
 
 def shared_columns(maps: NDArray[np.float32], space: Space, shared: Space) -> NDArray[np.float32]:
-    """A run's maps within the shared columns, at mean 0 and variance 1 there. Flat ones are 0."""
+    """Cuts a run's maps to the shared columns, and standardizes them there."""
     return standardized(maps[:, shared.mask[space.mask]])
 
 
 def standardized(maps: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Brings each map to mean 0 and variance 1. A flat map becomes 0."""
     centred = maps - maps.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32)
     spread = centred.std(axis=1, keepdims=True)
     return np.divide(centred, spread, out=np.zeros_like(centred), where=spread > 1e-6)
@@ -71,7 +72,7 @@ class MapPool:
             self._filled += 1
 
     def leading(self) -> NDArray[np.float32]:
-        """Directions x columns: as many as were asked for, or the rank if that is lower."""
+        """Returns directions x columns: as many as were asked for, or the rank if lower."""
         if self._filled:
             self._reduce(self._n_components)
         return self._rows[: self._filled].copy()
@@ -91,7 +92,7 @@ class MapPool:
 
 
 def unmix(directions: NDArray[np.float32], options: SearchOptions) -> GroupComponents:
-    """LCA of the pooled directions, with as many components as directions.
+    """Runs LCA on the pooled directions, with as many components as directions.
 
     Reducing first is deliberate, unlike in a run. Here variance is the evidence that a map is
     shared: in a wider space, the likelihood would prefer one participant's sharpest artifact.
@@ -115,7 +116,7 @@ def unmix(directions: NDArray[np.float32], options: SearchOptions) -> GroupCompo
 def without_participant(
     components: GroupComponents, pooled: Iterable[NDArray[np.float32]]
 ) -> NDArray[np.float32]:
-    """The group maps less what one participant added: `pooled` are their maps as they went in.
+    """Subtracts from the group maps what one participant's `pooled` maps added to them.
 
     A map that is mostly this participant's own stays whole: they do have it, if nobody else does.
     """
@@ -130,15 +131,15 @@ def without_participant(
 def match_run(
     group_maps: NDArray[np.float32], others: NDArray[np.float32], maps: NDArray[np.float32]
 ) -> Matches:
-    """Matches one or more standardized maps. `others` is what `without_participant` gives.
+    """Finds the run's best map for each group map. `others` comes from `without_participant`.
 
     A run helped to make the group maps, so its noise alone resembles some of them. A match is
-    present only if it is mutual, and if the other participants' part of the map bears it out.
+    present only if it is mutual, and if the other participants' part of the map confirms it.
     """
     r = (group_maps @ maps.T).astype(np.float64) / maps.shape[1]
     components = np.arange(len(group_maps))
     best = np.abs(r).argmax(axis=1)
     best_r = np.clip(r[components, best], -1, 1)
     mutual = np.abs(r).argmax(axis=0)[best] == components
-    borne_out = np.sign(best_r) * np.vecdot(others, maps[best]) / maps.shape[1]
-    return Matches(best, best_r, mutual & (np.minimum(np.abs(best_r), borne_out) >= PRESENT_R))
+    with_others = np.sign(best_r) * np.vecdot(others, maps[best]) / maps.shape[1]
+    return Matches(best, best_r, mutual & (np.minimum(np.abs(best_r), with_others) >= PRESENT_R))

@@ -1,27 +1,16 @@
 """The state of a whole study: the runs that the dataset has, beside the results that exist."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from lca_pipeline.derivatives.jobs import last_logs
-from lca_pipeline.derivatives.names import RECORD_ENDING, RunPaths, report_path
-from lca_pipeline.derivatives.record import (
-    Record,
-    find_failures,
-    find_stored,
-    paths_of,
-    read_record,
-)
-from lca_pipeline.errors import InputError, OutputError
-from lca_pipeline.fmri import trust
-from lca_pipeline.fmri.denoising.quality import framewise_displacement
+from lca_pipeline.derivatives.names import RECORD_ENDING, report_path
+from lca_pipeline.derivatives.record import find_failures, find_stored, paths_of, read_record
+from lca_pipeline.errors import InputError, Notice, OutputError
 from lca_pipeline.group.files import RunRow
-from lca_pipeline.io.arrays import read_arrays
 from lca_pipeline.io.bids.dataset import participant_labels
 from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, find_runs, list_participants
 from lca_pipeline.io.bids.names import SPACE_ENTITIES, parse_name, without
@@ -29,19 +18,13 @@ from lca_pipeline.io.bids.selection import bare_labels
 from lca_pipeline.system.checksums import fingerprint
 
 _NO_SERIES = "The participant has no preprocessed BOLD series. See whether preprocessing failed."
-_NO_INPUT = "The input of this result is no longer in the dataset."
-
-
-@dataclass(frozen=True)
-class Survey:
-    rows: list[RunRow]
-    differing_settings: list[str]  # those that are not the same in all these finished runs
+_NO_INPUT = Notice("input_gone", "The input of this result is no longer in the dataset.")
 
 
 def runs_by_participant(
     dataset: Dataset, selection: Selection
 ) -> tuple[dict[str, list[RunInputs]], dict[str, InputError]]:
-    """The selected runs, and the participants whose folders cannot be read, who stop nobody."""
+    """Finds the selected runs, and the error of each participant whose folder cannot be read."""
     unreadable: dict[str, InputError] = {}
     while True:
         try:
@@ -61,8 +44,8 @@ def runs_by_participant(
     return dict(runs), unreadable
 
 
-def survey(dataset: Dataset, selection: Selection, output_dir: Path) -> Survey:
-    """A row for every run, in order. No image is opened."""
+def survey(dataset: Dataset, selection: Selection, output_dir: Path) -> list[RunRow]:
+    """Returns a row for every run, in order. No image is opened."""
     expected, unreadable = runs_by_participant(dataset, selection)
     narrowed = bool(
         selection.sessions or selection.tasks or selection.space or selection.filter_file
@@ -72,15 +55,10 @@ def survey(dataset: Dataset, selection: Selection, output_dir: Path) -> Survey:
         folders = [*dataset.roots.values(), output_dir]
         everyone = [label for folder in folders for label in participant_labels(folder)]
         labels.update(bare_labels(selection.participants, "sub") or everyone)
-    logs, settings = last_logs(output_dir), defaultdict[str, set[str]](set)
-    rows = []
+    logs, rows = last_logs(output_dir), []
     for label in sorted(labels):
         runs = expected.pop(label, [])
-        fitted_with: dict[str, dict[str, object]] = {}
-        results = _selected(_results(output_dir, label, fitted_with), runs, selection, narrowed)
-        for row in results:
-            for name, value in fitted_with.get(row.stem, {}).items():
-                settings[name].add(repr(value))
+        results = _selected(_results(output_dir, label), runs, selection, narrowed)
         own = [*results, *_missing(runs, results, logs.get(label))]
         if label in unreadable:
             own.append(RunRow(label, "", {}, "failed", str(unreadable[label])))
@@ -88,36 +66,38 @@ def survey(dataset: Dataset, selection: Selection, output_dir: Path) -> Survey:
         report = page.name if page.is_file() else ""
         own = own or [RunRow(label, "", {}, "missing", _NO_SERIES)]
         rows += [replace(row, report=report) for row in sorted(own, key=lambda row: row.stem)]
-    return Survey(rows, sorted(name for name, values in settings.items() if len(values) > 1))
+    return rows
 
 
-def _results(
-    output_dir: Path, label: str, fitted_with: dict[str, dict[str, object]]
-) -> Iterator[RunRow]:
-    """A failure outranks an earlier result of the same run, which is then out of date."""
+def differing_settings(rows: list[RunRow]) -> list[str]:
+    """Names the settings of the fit that are not the same in all finished runs."""
+    distinct = {pair for row in rows for pair in row.fitted_with}
+    return sorted(name for name, n in Counter(name for name, _ in distinct).items() if n > 1)
+
+
+def _results(output_dir: Path, label: str) -> Iterator[RunRow]:
+    """Yields a participant's stored runs. A failure replaces an earlier result of the same run."""
     failed = {failure.stem: failure.message for failure in find_failures(output_dir, label)}
     for path in find_stored(output_dir, label):
         stem = path.name.removesuffix(RECORD_ENDING)
         if stem not in failed:
             try:
-                record = read_record(path)
-                yield _finished(label, path, record)
+                yield _finished(label, path)
             except OutputError as error:
                 failed[stem] = str(error)
-                continue
-            fitted_with[stem] = record.resolved_settings().of_fit()
     for stem, cause in failed.items():
         yield RunRow(label, stem, _entities(stem), "failed", cause)
 
 
-def _finished(label: str, path: Path, record: Record) -> RunRow:
+def _finished(label: str, path: Path) -> RunRow:
+    record = read_record(path)
     paths, summary, count = paths_of(path, record), record.summary, record.number_of_components
     for file in (paths.components, paths.mask, paths.measures):
         if file.name in record.files and fingerprint(file) != record.files[file.name]:
             remedy = "Repeat the participant level, which makes it again"
             raise OutputError("is missing, or has changed since it was written", remedy, file)
     signal = tuple(index for index in range(count) if index + 1 not in record.noise_components)
-    unstable = summary.unstable_components
+    unstable, of_fit = summary.unstable_components, record.resolved_settings().of_fit()
     values = {
         "n_components": count,
         "n_signal": len(signal),
@@ -139,42 +119,16 @@ def _finished(label: str, path: Path, record: Record) -> RunRow:
         signal=signal,
         converged=record.converged,
         warnings=record.warnings,
-        denoising_method=_summary_method(record),
-        concerns=record.concerns if summary.denoising_method else _released_concerns(paths, record),
+        denoising_method=summary.denoising_method or "",
+        concerns=record.concerns,
+        fitted_with=tuple((name, repr(value)) for name, value in of_fit.items()),
     )
-
-
-def _summary_method(record: Record) -> str:
-    """Release 0.1 took nonaggr, unless only other methods were asked for."""
-    if record.summary.denoising_method:
-        return record.summary.denoising_method
-    asked = record.resolved_settings().denoising_method
-    return "nonaggr" if "nonaggr" in asked or not asked else asked[0]
-
-
-def _released_concerns(paths: RunPaths, record: Record) -> dict[str, str]:
-    """A record of release 0.1 lists none, but holds their figures."""
-    summary, method = record.summary, _summary_method(record)
-    motion = read_arrays(paths.measures).get("motion")
-    left_out = {volume + step for volume in record.dropped_volumes for step in (0, 1)}
-    steps = sorted(set(range(1, record.number_of_volumes)) - left_out)
-    moved = np.zeros(0) if motion is None else framewise_displacement(motion)[steps]
-    removed = {method: record.degrees_of_freedom_removed[method]}
-    after = {method: summary.median_dvars_denoised or 0}
-    floor = record.dimension.floor if record.dimension else 0
-    found = {
-        "motion": trust.too_much_motion(moved),
-        "degrees_of_freedom": trust.too_costly(removed, record.rank),
-        "dvars": trust.raises_dvars(summary.median_dvars or math.inf, after),
-        "few_voxels": trust.too_few_voxels(record.number_of_voxels, record.rank, floor),
-    }
-    return {kind: text for kind, text in found.items() if text}
 
 
 def _selected(
     results: Iterator[RunRow], runs: list[RunInputs], selection: Selection, narrowed: bool
 ) -> list[RunRow]:
-    """Unless a space was asked for, a result counts in whichever space it was made."""
+    """Keeps the results of the selected runs, in any space unless one was asked for."""
     if selection.space:
         return [row for row in results if row.stem in {run.stem for run in runs}]
     known = {_run_key(run.stem) for run in runs}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lca_pipeline.demo.dataset import write_dataset
-from lca_pipeline.group.survey import survey
+from lca_pipeline.group.survey import differing_settings, survey
 from lca_pipeline.io.bids.layout import Selection, open_dataset
 from tests.pipeline.harness import QUICK, contents, invoke, rewrite_image
 
@@ -128,8 +128,8 @@ def test_settings_of_runs_that_are_not_selected_do_not_count(data, out):
     record.with_name(record.name.replace("task-", "task-other")).write_text(json.dumps(content))
     task = content["Origin"]["Entities"]["task"]
     dataset = open_dataset(data, ())
-    assert survey(dataset, Selection(), out).differing_settings == ["smoothing_fwhm"]
-    assert survey(dataset, Selection(tasks=(task,)), out).differing_settings == []
+    assert differing_settings(survey(dataset, Selection(), out)) == ["smoothing_fwhm"]
+    assert differing_settings(survey(dataset, Selection(tasks=(task,)), out)) == []
 
 
 def test_other_spaces_and_grids_are_named_and_the_rest_is_written(data, out):

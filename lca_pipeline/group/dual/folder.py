@@ -41,7 +41,7 @@ _RUNS = {
 
 @dataclass(frozen=True)
 class Folder:
-    """Only files of the names given here are ever removed: users keep their tests beside them."""
+    """Names and writes the files. It removes no others, as users keep their tests beside them."""
 
     of_group: RunPaths
 
@@ -105,14 +105,14 @@ class Folder:
             np.savetxt(temporary, timecourses, "%.10g", "  ")
         _write(self.stage2(index), maps, networks, networks.names)
         for kind, measure in MATRICES.items():
-            write_matrix(self.matrix(kind, index), measure(timecourses), networks.names)
+            self.write_matrix(self.matrix(kind, index).name, measure(timecourses), networks.names)
         write_json(self._marker(index), _state(key, self._of_run(index)))
 
     def timecourses(self, index: int) -> NDArray[np.float64]:
         return np.loadtxt(self.stage1(index), ndmin=2)
 
     def write_stacks(self, networks: Networks) -> None:
-        """Each network's maps of all runs. They are sorted on disk, so memory stays flat."""
+        """Writes each network's maps of all runs. They are sorted on disk, to save memory."""
         stems, shape = [row.stem for row in networks.grid.rows], networks.maps.shape
         with explained(self.path), tempfile.TemporaryFile(dir=self.path) as scratch:
             for index in range(len(stems)):
@@ -138,10 +138,10 @@ class Folder:
         cells = ([*identity(i), *amplitudes(self.timecourses(i))] for i in range(len(runs)))
         write_table(self.path / "amplitudes.tsv", columns, cells)
 
-
-def write_matrix(path: Path, matrix: NDArray, names: Sequence[str]) -> None:
-    rows = [[name, *(f"{r:.8g}" for r in row)] for name, row in zip(names, matrix, strict=True)]
-    write_text(path, "".join("\t".join(row) + "\n" for row in [["component", *names], *rows]))
+    def write_matrix(self, file: str, matrix: NDArray, names: Sequence[str]) -> None:
+        rows = [[name, *(f"{r:.8g}" for r in row)] for name, row in zip(names, matrix, strict=True)]
+        lines = ("\t".join(row) + "\n" for row in [["component", *names], *rows])
+        write_text(self.path / file, "".join(lines))
 
 
 def _write(path: Path, maps: NDArray, networks: Networks, names: Sequence[str]) -> None:

@@ -68,7 +68,7 @@ def of_group(grids: list[OnGrid], found: list[GroupMaps]) -> list[Networks]:
 
 
 def of_file(grids: list[OnGrid], info: ImageInfo) -> list[Networks]:
-    """The user's maps, for the runs on their grid."""
+    """Reads the user's maps, for the runs on their grid."""
     require_template(grids)
     fitting = [grid for grid in grids if same_grid(grid.like, info)]
     if not fitting:
@@ -115,7 +115,7 @@ def _size(info: ImageInfo) -> str:
 
 
 def choose_series(row: RunRow, space: Space, output_dir: Path) -> RunSeries:
-    """The denoised series where the run has one, and otherwise its input."""
+    """Chooses the run's denoised series where it has one, and otherwise its input."""
     record = read_record(row.stored.record)
     timing = Timing(record.number_of_volumes, record.repetition_time, record.start_time)
     bold = record.origin.files("bold")
@@ -136,7 +136,7 @@ def _intensity(row: RunRow, space: Space) -> float:
 
 
 def load(series: RunSeries, dataset: Dataset, mask: Path) -> NDArray[np.float32]:
-    """Every volume, within the mask."""
+    """Reads every volume of the series, within the mask."""
     path = series.row.stored.denoised(series.method)
     if series.method == "none":
         path = _input(series.row, dataset)

@@ -17,7 +17,7 @@ def are_independent(rows: NDArray) -> bool:
 
 
 def spatial_filters(maps: NDArray) -> NDArray[np.float64]:
-    """Maps x columns: a volume times their transpose is its fit to the maps and a constant."""
+    """Returns maps x columns: the weights that fit a volume to the maps and a constant."""
     centred = maps - maps.mean(axis=1, keepdims=True, dtype=np.float64)
     return np.linalg.solve(centred @ centred.T, centred)
 
@@ -25,7 +25,7 @@ def spatial_filters(maps: NDArray) -> NDArray[np.float64]:
 def dual_regression(
     data: NDArray[np.float32], kept: NDArray[np.intp], filters: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
-    """Time courses (kept volumes x maps) and maps (maps x columns) of a series of volumes.
+    """Returns a series' time courses (kept volumes x maps) and its maps (maps x columns).
 
     The second stage takes the time courses at unit variance, as FSL's `des_norm` 1 does, so its
     maps are in the series' units and carry a network's amplitude as well as its shape.
@@ -57,7 +57,7 @@ def correlation(timecourses: NDArray) -> NDArray[np.float64]:
 
 
 def partial_correlation(timecourses: NDArray) -> NDArray[np.float64]:
-    """Of each pair given all other networks, with no regularization."""
+    """Returns the correlation of each pair given all other networks, with no regularization."""
     precision = np.linalg.inv(correlation(timecourses))
     scale = np.sqrt(precision.diagonal())
     return 2 * np.eye(len(scale)) - precision / np.outer(scale, scale)

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,11 @@ from numpy.typing import NDArray
 
 from lca_pipeline import __version__
 from lca_pipeline.derivatives.record import write_json
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS
 from lca_pipeline.group import files
 from lca_pipeline.group.dual import inputs
-from lca_pipeline.group.dual.folder import (
-    ENDING,
-    MATRICES,
-    RECORD,
-    Folder,
-    read_state,
-    write_matrix,
-)
+from lca_pipeline.group.dual.folder import ENDING, MATRICES, RECORD, Folder, read_state
 from lca_pipeline.group.dual.inputs import Networks, RunSeries
 from lca_pipeline.group.dual.regression import dual_regression, spatial_filters
 from lca_pipeline.group.grids import name_networks
@@ -56,8 +49,9 @@ class Connectivity:
 
 
 def regress_runs(
-    networks: Networks, dataset: Dataset, output_dir: Path, settings: Settings, notes: list[str]
+    networks: Networks, dataset: Dataset, output_dir: Path, settings: Settings, notes: list[Notice]
 ) -> Connectivity:
+    """Runs dual regression on one space's runs, and writes its folder."""
     folder, names = Folder(networks.grid.paths), networks.names
     runs = [inputs.choose_series(row, networks.space, output_dir) for row in networks.grid.rows]
     named = name_networks(networks.maps, networks.space, networks.grid, settings, notes)
@@ -80,7 +74,7 @@ def regress_runs(
         folder.write_tables(runs, names)
         means = _mean_matrices(folder, runs)
         for kind, matrix in means.items():
-            write_matrix(folder.path / f"mean_{kind}.tsv", matrix, names)
+            folder.write_matrix(f"mean_{kind}.tsv", matrix, names)
         columns = _NETWORKS | (NETWORK_DESCRIPTIONS if named else {})
         cells = zip(range(len(names)), names, *(named or ()), strict=True)
         files.write_table(folder.path / "networks.tsv", columns, cells)
@@ -105,7 +99,7 @@ def regress_runs(
 
 
 def earlier_folders(output_dir: Path) -> list[Path]:
-    """Those that the last group step did not finish, or did not ask for."""
+    """Finds the folders that the last group step did not finish, or did not ask for."""
     return [folder for folder, record in _records(output_dir).items() if not record]
 
 
@@ -151,7 +145,7 @@ def _regress(
 
 
 def _mean_matrices(folder: Folder, runs: Sequence[RunSeries]) -> dict[str, NDArray[np.float64]]:
-    """Averaged as Fisher's z. Each participant weighs the same."""
+    """Averages the runs' matrices as Fisher's z. Each participant weighs the same."""
     n_runs = Counter(run.row.subject for run in runs)
     totals = dict.fromkeys(MATRICES, np.zeros(()))
     for index, run in enumerate(runs):
@@ -162,25 +156,27 @@ def _mean_matrices(folder: Folder, runs: Sequence[RunSeries]) -> dict[str, NDArr
     return {kind: np.tanh(total) for kind, total in totals.items()}
 
 
-def _cautions(runs: Sequence[RunSeries], methods: Counter[str], folder: Folder) -> list[str]:
-    found, table = [], f"{folder.path.name}/runs.tsv"
+def _cautions(runs: Sequence[RunSeries], methods: Counter[str], folder: Folder) -> Iterator[Notice]:
+    table = f"{folder.path.name}/runs.tsv"
     if len(methods) > 1:
         counts = ", ".join(f"{method}: {count:,}" for method, count in methods.most_common())
-        found.append(
+        yield Notice(
+            "denoising_differs",
             f"Dual regression used series that were denoised differently ({counts}), which can "
-            f"pass for a difference between groups. See {table}, and denoise all alike."
+            f"pass for a difference between groups. See {table}, and denoise all alike.",
         )
     known = [run.intensity for run in runs if np.isfinite(run.intensity)]
     if known and max(known) > _INTENSITY_RATIO * min(known):
-        found.append(
+        yield Notice(
+            "intensities_differ",
             f"The runs' intensities range from {min(known):.5g} to {max(known):.5g}. The maps and "
             "amplitudes of dual regression scale with them, which can pass for a difference "
-            f"between groups. Divide each run's by its intensity in {table}."
+            f"between groups. Divide each run's by its intensity in {table}.",
         )
     lengths = [len(run.kept) for run in runs]
     if min(lengths) < max(lengths):
-        found.append(
+        yield Notice(
+            "lengths_differ",
             f"The time courses of dual regression have {min(lengths):,} to {max(lengths):,} "
-            f"volumes (see {table}). FSLNets for MATLAB wants equal lengths."
+            f"volumes (see {table}). FSLNets for MATLAB wants equal lengths.",
         )
-    return found
