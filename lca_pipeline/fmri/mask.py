@@ -1,22 +1,22 @@
-"""A brain mask for a series that comes without one.
+"""Compute a brain mask for a series that comes without one.
 
 One threshold for the whole image cuts off the dim side of a brain under a bias field. So the
 mask starts from the bright voxels and grows, comparing each voxel with the brain near it.
-scipy.ndimage is imported late, because runs that have a mask never need it.
+The limits are round values, checked on the simulated heads and real run of tests/fmri/test_mask.py.
 """
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from lca_pipeline.fmri.screening.damage import DARK
 
 Mask = NDArray[np.bool_]
 
 _BRAIN_SHARE = 0.5  # of the nearby brain's intensity: the edge lies halfway down to the air
-_GUESS_SHARE = 0.25
+_GUESS_SHARE = 0.25  # lower, so that a guess from one volume includes the final mask
 _LEVEL_WIDTH = 0.1  # the scale of a bias field, as a share of the grid's size
 _COARSE_SIZE = 32  # voxels along the grid on which the brain's level is followed
-_MAX_GROWTH_STEPS = 12
 _STRIPPED_COVER = 0.8  # if this share of the voxels with data is brain, they all are
 _STRIPPED_FILL = 0.6  # a ball fills 0.52 of its box, so a stripped brain fills less than this
 _MIN_PART = 0.1  # of the largest connected part, or of the grid
@@ -31,20 +31,20 @@ class Moments:
         self._levels: list[float] = []
 
     def watch(self, level: float) -> bool:
-        """Notes a volume's brightness, and tells whether it is usual for those so far."""
+        """Record a volume's brightness, and tell whether it is not dark beside those so far."""
         if not np.isfinite(level):
             return True
         self._levels.append(level)
         return level >= DARK * sorted(self._levels)[(len(self._levels) - 1) // 2]
 
     def add(self, volume: NDArray[np.float32]) -> None:
-        """Blank volumes are passed over: they are reported later, by number."""
+        """Add a volume to the sums, unless it is blank. The screening reports those."""
         finite = np.isfinite(volume)
         volume = volume if finite.all() else np.where(finite, volume, np.float32(0))
         if not volume.any():
             return
         if not self.count:
-            self._origin = volume.copy(order="K")  # sums of differences keep their digits
+            self._origin = volume.copy(order="K")  # differences from it sum precisely in float32
             self._sum, self._squares = np.zeros_like(volume), np.zeros_like(volume)
         difference = volume - self._origin
         self._sum += difference
@@ -62,7 +62,7 @@ class Moments:
 
 
 def compute_mask(moments: Moments) -> Mask:
-    """The brain: by the mean image, or by the variation if the means were removed."""
+    """Find the brain by the mean image, or by the variation if the means were removed."""
     with np.errstate(all="ignore"):
         mean, std = np.nan_to_num(moments.mean, posinf=0, neginf=0), moments.std
     varying = np.ascontiguousarray(std > 0)
@@ -79,9 +79,7 @@ def compute_mask(moments: Moments) -> Mask:
 
 
 def guess_mask(volume: NDArray[np.float32]) -> Mask:
-    """Voxels that will usually include the computed mask, judged from one volume."""
-    from scipy import ndimage
-
+    """Choose from one volume the voxels that will usually include the computed mask."""
     volume = np.nan_to_num(volume, posinf=0, neginf=0)
     filled = np.ascontiguousarray(volume != 0)
     if not (volume > 0).any():
@@ -93,30 +91,26 @@ def guess_mask(volume: NDArray[np.float32]) -> Mask:
 
 
 def _is_demeaned(mean: NDArray, std: NDArray) -> bool:
-    """Whether means are as often negative as positive, or small beside the variation."""
+    """Tell whether means are as often negative as positive, or small beside the variation."""
     low, high = np.quantile(mean, [0.005, 0.995])
     return bool(high < 3 * max(-low, np.median(std)))
 
 
 def _above_noise(std: NDArray, varying: Mask) -> Mask:
-    """The voxels that vary more than the air does, or all if too few stand out to be a head."""
-    from scipy import ndimage
-
+    """Mark the voxels that vary more than the air does, or all if those are too few for a head."""
     smooth = ndimage.median_filter(std, 3)
     above = smooth > _ABOVE_AIR * np.quantile(smooth[varying], 0.1)
     return above if above.mean() >= _MIN_PART else varying
 
 
 def _bright(image: NDArray, share: float) -> Mask:
-    """The voxels that reach `share` of the level of the brain around them."""
-    from scipy import ndimage
-
+    """Mark the voxels that reach `share` of the intensity of the brain around them."""
     step = np.maximum(np.array(image.shape) // _COARSE_SIZE, 1)
     coarse = image[:: step[0], :: step[1], :: step[2]].astype(np.float64)
     if not (coarse > 0).any():
         return image > 0
     inside = coarse >= _BRAIN_SHARE * np.quantile(coarse[coarse > 0], 0.98)
-    for _ in range(_MAX_GROWTH_STEPS):
+    for _ in range(12):  # it usually stops sooner
         level = _local_level(coarse, inside)
         grown = coarse > _BRAIN_SHARE * level
         settled = np.count_nonzero(grown != inside) <= inside.sum() // 500
@@ -129,7 +123,7 @@ def _bright(image: NDArray, share: float) -> Mask:
 
 
 def _local_level(image: NDArray[np.float64], inside: Mask) -> NDArray[np.float64]:
-    """A Gaussian-weighted geometric mean of the voxels inside, defined everywhere."""
+    """Return at every voxel the Gaussian-weighted geometric mean of the voxels `inside`."""
     sums = np.stack([np.log(image, where=inside, out=np.zeros_like(image)), inside])
     width = _LEVEL_WIDTH * max(image.shape)
     for size in image.shape:
@@ -139,9 +133,7 @@ def _local_level(image: NDArray[np.float64], inside: Mask) -> NDArray[np.float64
 
 
 def _tidy(mask: Mask) -> Mask:
-    """Cuts thin bridges to the eyes and scalp, drops small parts, and fills holes."""
-    from scipy import ndimage
-
+    """Cut thin bridges to the eyes and scalp, drop small parts, and fill holes."""
     # Padding keeps the slices at the edge of the field of view from being eroded.
     padded = np.pad(_fill_holes(mask), 1, mode="edge")
     core = ndimage.binary_erosion(padded, border_value=1)
@@ -156,8 +148,6 @@ def _tidy(mask: Mask) -> Mask:
 
 
 def _fill_holes(mask: Mask) -> Mask:
-    """Adds what the outside cannot reach. Labelling is quicker than ndimage's own filling."""
-    from scipy import ndimage
-
+    """Fill enclosed holes, by labelling, which is quicker than `binary_fill_holes`."""
     parts, _ = ndimage.label(np.pad(~mask, 1, constant_values=True))
     return (parts != parts[0, 0, 0])[1:-1, 1:-1, 1:-1]

@@ -1,4 +1,4 @@
-"""A run as the stages see it, whatever files it came from."""
+"""A run's series, timing, events and confounds, independent of their file formats."""
 
 from dataclasses import dataclass
 

@@ -8,11 +8,11 @@ from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.space import Grayordinates, Grid, Hemisphere, Space
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
-VERTICES_PER_INFLATION_STEP = 200  # so that folds of one width go, however fine the mesh
+VERTICES_PER_INFLATION_STEP = 200  # finer meshes take more steps to lose the same folds
 
 
 def neighbour_sets(space: Space) -> list[NDArray[np.intp]]:
-    """Pairs x 2 neighbouring columns: one array for each voxel axis, and one for each mesh."""
+    """List neighbouring columns as arrays of pairs x 2: one for each voxel axis and mesh."""
     if isinstance(space, Grid):
         return _axis_pairs(space, np.arange(space.size))
     sets = [_mesh_edges(half)[0] for half in space.hemispheres if half.mesh is not None]
@@ -23,7 +23,7 @@ def neighbour_sets(space: Space) -> list[NDArray[np.intp]]:
 
 
 def neighbours(space: Space) -> NDArray[np.intp]:
-    """Pairs x 2 columns that share a voxel's face or a mesh's edge."""
+    """Return all pairs x 2 columns that share a voxel's face or a mesh's edge."""
     return np.concatenate([np.empty((0, 2), np.intp), *neighbour_sets(space)])
 
 
@@ -38,7 +38,7 @@ def _axis_pairs(grid: Grid, columns: NDArray) -> list[NDArray[np.intp]]:
 
 
 def _mesh_edges(half: Hemisphere) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """The edges between columns of one hemisphere, and their lengths in mm."""
+    """Return the edges between columns of one hemisphere, and their lengths in mm."""
     assert half.mesh is not None
     points = half.mesh.midthickness
     sides = np.sort(half.mesh.faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).astype(np.intp), axis=1)
@@ -79,12 +79,13 @@ def _smooth_voxels(data: NDArray, grid: Grid, columns: slice | NDArray, sigma: f
 
 
 def _smooth_cortex(data: NDArray, pairs: NDArray, lengths: NDArray, *, sigma: float) -> None:
-    """Diffuse along the edges until a point has spread by sigma in each of two directions."""
+    """Smooth by diffusion along the edges, until a point has spread by `sigma` mm each way."""
     size = data.shape[1]
     squares = np.maximum(lengths, 0.5 * np.median(lengths)) ** 2
     rates = adjacency(pairs, 1 / squares, size)
     # With these rates each edge adds about 1 mm^2 of spread in unit time, however long it is.
-    duration = 2 * sigma**2 / np.mean(np.repeat(lengths**2 / squares, 2)) / _mean_degree(pairs)
+    mean_degree = pairs.size / len(np.unique(pairs))
+    duration = 2 * sigma**2 / np.mean(np.repeat(lengths**2 / squares, 2)) / mean_degree
     steps = int(np.ceil(1.5 * duration * rates.sum(axis=1).max()))
     step = diffusion_step(rates * (duration / steps))
     for start in range(0, len(data), 32):
@@ -95,7 +96,7 @@ def _smooth_cortex(data: NDArray, pairs: NDArray, lengths: NDArray, *, sigma: fl
 
 
 def inflate(points: NDArray, faces: NDArray) -> NDArray[np.float32]:
-    """A surface with its folds smoothed away, for drawing."""
+    """Smooth a surface's folds away, for drawing."""
     edges = faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
     links = adjacency(edges, np.ones(len(edges)), len(points))
     step = diffusion_step(sparse.diags_array(0.9 / np.maximum(links.sum(axis=1), 1)) @ links)
@@ -105,16 +106,12 @@ def inflate(points: NDArray, faces: NDArray) -> NDArray[np.float32]:
     return points
 
 
-def _mean_degree(pairs: NDArray) -> float:
-    return pairs.size / len(np.unique(pairs))
-
-
 def adjacency(pairs: NDArray, weights: NDArray, size: int) -> sparse.csr_array:
-    """The symmetric size x size matrix with these weights at the pairs."""
+    """Build the symmetric size x size matrix with these weights at the pairs."""
     half = sparse.coo_array((weights, (pairs[:, 0], pairs[:, 1])), shape=(size, size))
     return (half + half.T).tocsr()
 
 
 def diffusion_step(shares: sparse.csr_array) -> sparse.csr_array:
-    """The operator by which each column trades these shares of its value with its neighbours."""
+    """Build the matrix that replaces these shares of each value by its neighbours' values."""
     return (shares + sparse.diags_array(1 - shares.sum(axis=1))).tocsr().astype(np.float32)

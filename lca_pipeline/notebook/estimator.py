@@ -1,4 +1,4 @@
-"""`ImageLCA` and `load_result`: the public face of a run."""
+"""`ImageLCA` and `load_result`: fit or open one run from Python."""
 
 import tempfile
 import webbrowser
@@ -120,7 +120,7 @@ class ImageLCA(BaseEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, img: Any, events: Any = None, confounds: Any = None) -> Self:
-        """Decompose the run and label its components.
+        """Decompose the run, label its components, and return this estimator.
 
         Parameters
         ----------
@@ -132,29 +132,19 @@ class ImageLCA(BaseEstimator):
         confounds : path, DataFrame or None
             fMRIPrep's table, or a motion file. It informs the labels and the choice of dummy
             volumes. Unlike in nilearn, it is not regressed out.
-
-        Returns
-        -------
-        ImageLCA
-            This estimator.
         """
         with python_call() as folder:
             result = runs.fit(img, self.mask, events, confounds, self._settings(), folder)
         return self._keep(result, img.mesh if isinstance(img, SurfaceImage) else None)
 
     def relabel(self, labels: Mapping[str, str] | StrPath) -> Self:
-        """Change labels in `metrics_`. No stored file changes.
+        """Change labels in `metrics_`, and return this estimator. No stored file changes.
 
         Parameters
         ----------
         labels : dict or path
             "signal" or "noise" by component name, as in `{"lca_003": "noise"}`; or a file that
             `lca-fmri denoise --labels` takes, such as the report's download.
-
-        Returns
-        -------
-        ImageLCA
-            This estimator.
         """
         with python_call() as folder:
             return self._show(relabel(self._labelled(folder), labels, folder))
@@ -180,17 +170,12 @@ class ImageLCA(BaseEstimator):
             return runs.denoise(run, img, method, threads, folder)
 
     def save_report(self, path: StrPath) -> Path:
-        """Write the command's report, with the present labels, as one HTML file.
+        """Write the report with the present labels as one HTML file; return its absolute path.
 
         Parameters
         ----------
         path : path
             The file to write or to replace.
-
-        Returns
-        -------
-        Path
-            Its absolute path.
         """
         path = Path(path).expanduser().absolute()
         with python_call() as folder:
@@ -198,12 +183,9 @@ class ImageLCA(BaseEstimator):
         return path
 
     def open_report(self) -> Path:
-        """Write the report to a temporary folder, and open it in this machine's browser.
+        """Open the report in this machine's browser, and return its temporary file, which stays.
 
-        Returns
-        -------
-        Path
-            The file, which stays there. From a remote notebook, use `save_report`.
+        From a remote notebook, use `save_report`.
         """
         check_is_fitted(self)
         path = self.save_report(Path(tempfile.mkdtemp(prefix="lca-fmri-"), "report.html"))
@@ -219,7 +201,7 @@ class ImageLCA(BaseEstimator):
         return self._image("mask")
 
     def _image(self, kind: Literal["components", "mask"]) -> Any:
-        """Made when it is first asked for: whole volumes take several times the maps' memory."""
+        """Build an image on first use: whole volumes take several times the maps' memory."""
         check_is_fitted(self)
         if kind not in self._images:
             with python_call() as folder:

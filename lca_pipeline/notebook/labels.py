@@ -1,4 +1,4 @@
-"""Labels that are changed in Python. The readers of label files check them."""
+"""Apply labels that were changed in Python, checked by the readers of label files."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,7 +17,7 @@ from lca_pipeline.pipeline.relabel.stored_runs import another_fit
 
 
 def with_table(run: StoredRun, table: pd.DataFrame, folder: Path) -> StoredRun:
-    """The run with the labels of a metrics table that its user may have edited or sorted."""
+    """Give the run the labels of a metrics table that its user may have edited or sorted."""
     if not run.decomposition.n_components:
         return run
     path = table_file(table, folder, "metrics_")
@@ -42,7 +42,7 @@ def relabel(run: StoredRun, labels: Any, folder: Path) -> StoredRun:
 
 
 def edited(run: StoredRun, edits: Mapping[int, Edit]) -> StoredRun:
-    """Over the stored labels: those of an earlier release must not give way to today's rules."""
+    """Apply `edits` to the stored automatic labels, which today's rules must not replace."""
     if edits == edits_in(run.metrics):
         return run
     automatic = {name: list(run.metrics[name]) for name in ("auto_label", "auto_reason")}

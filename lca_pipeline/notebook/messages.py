@@ -1,4 +1,4 @@
-"""The commands' errors and warnings, in the form and the words that a Python caller expects."""
+"""Turn the commands' errors and log messages into Python's exceptions and warnings."""
 
 import inspect
 import logging
@@ -35,10 +35,10 @@ _PACKAGE = str(Path(__file__).parents[1])
 
 @contextmanager
 def python_call() -> Iterator[Path]:
-    """Gives a scratch folder. Within, logged warnings are Python's, and errors are ValueErrors."""
+    """Provide a scratch folder, and meanwhile raise logged warnings, and errors as ValueError."""
     with tempfile.TemporaryDirectory(prefix="lca-fmri-") as name:
         folder = Path(name).resolve()
-        log.addHandler(handler := _Warner(folder))
+        log.addHandler(handler := _WarningHandler(folder))
         try:
             yield folder
         except LcaError as error:
@@ -48,7 +48,7 @@ def python_call() -> Iterator[Path]:
 
 
 def reword(text: str, folder: Path | None = None) -> str:
-    """With parameters in the place of options, and without the scratch folder."""
+    """Replace the options in a message by parameters, and remove the scratch folder's path."""
 
     def parameter(option: re.Match[str]) -> str:
         name = option[1].replace("-", "_")
@@ -60,7 +60,7 @@ def reword(text: str, folder: Path | None = None) -> str:
     return re.sub(r"(?<![\w/-])--([a-z][a-z-]+)", parameter, text)
 
 
-class _Warner(logging.Handler):
+class _WarningHandler(logging.Handler):
     def __init__(self, folder: Path) -> None:
         super().__init__(logging.WARNING)
         self._folder, self._thread = folder, threading.get_ident()
@@ -68,12 +68,13 @@ class _Warner(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.thread == self._thread:  # another thread's call has a handler of its own
             text = reword(record.getMessage(), self._folder)
-            kind = ConvergenceWarning if "without converging" in text else UserWarning
+            codes = [getattr(each, "code", None) for each in (record.msg, *(record.args or ()))]
+            kind = ConvergenceWarning if "not_converged" in codes else UserWarning
             warnings.warn(text, kind, stacklevel=_depth_of_caller())
 
 
 def _depth_of_caller() -> int:
-    """The stack level of the user's own line: just outside the outermost frame of this package."""
+    """Return the stack level of the user's line, just outside this package's outermost frame."""
     frame, depth, outermost = inspect.currentframe(), 0, 1
     while frame:
         if frame.f_code.co_filename.startswith(_PACKAGE):

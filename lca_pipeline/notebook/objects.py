@@ -1,4 +1,4 @@
-"""Python objects as the files that the commands read, and their files as objects in memory.
+"""Write Python objects as the files that the commands read, and read their images back.
 
 An object that passes through a file meets every check that a command's input does.
 """
@@ -25,7 +25,7 @@ _SIDES = ("left", "right")
 
 
 def image_file(image: Any, folder: Path, name: str) -> Path:
-    """The file that holds the image, which is written into `folder` if there is none."""
+    """Return the file that holds the image, writing it into `folder` if there is none."""
     if isinstance(image, list | tuple):
         return image_file(_only_run(image, name), folder, name)
     if isinstance(image, str | PathLike):
@@ -60,7 +60,7 @@ def _only_run(images: list | tuple, name: str) -> Any:
 
 
 def _unchanged_source(image: Any) -> Path | None:
-    """The file that the image was loaded from and still equals, with its sidecars beside it."""
+    """Return the file that the image was loaded from and still equals, for its sidecars."""
     source = getattr(image.dataobj, "file_like", None)
     if not isinstance(source, str) or source != image.get_filename():
         return None
@@ -73,7 +73,7 @@ def _unchanged_source(image: Any) -> Path | None:
 
 
 def _write_image(image: Any, folder: Path, name: str) -> Path:
-    """As float32, which the fit works in: the header's own type might round the values."""
+    """Write an image as float32, since the header's own type might round the values."""
     copy: Any
     if isinstance(image, nib.Cifti2Image):
         is_series = isinstance(image.header.get_axis(0), nib.cifti2.SeriesAxis)
@@ -92,7 +92,7 @@ def _write_image(image: Any, folder: Path, name: str) -> Path:
 
 
 def _write_surface(image: SurfaceImage, folder: Path, name: str) -> Path:
-    """The name tells the readers whether the vertices are those of a standard mesh."""
+    """Write a GIFTI pair, whose name tells the readers whether its mesh is a standard one."""
     if missing := set(_SIDES) - image.data.parts.keys():
         raise InputError(f"{name} has no {missing.pop()} hemisphere", "Give both")
     left, right = (np.reshape(part, (len(part), -1)) for part in map(image.data.parts.get, _SIDES))
@@ -117,7 +117,7 @@ def _is_standard(image: SurfaceImage) -> bool:
 
 
 def mesh_files(image: Any, folder: Path) -> dict[str, Path]:
-    """A SurfaceImage's mesh, unless it is a standard one: those often come inflated."""
+    """Write a SurfaceImage's mesh, unless it is a standard one: those often come inflated."""
     if not isinstance(image, SurfaceImage) or _is_standard(image):
         return {}
     left = folder / "mesh_hemi-L.surf.gii"
@@ -132,7 +132,7 @@ def mesh_files(image: Any, folder: Path) -> dict[str, Path]:
 
 
 def table_file(table: Any, folder: Path, name: str) -> Path:
-    """The file that holds a table. An array, which names no column, gets no header."""
+    """Return a table's file, writing it if there is none. An array gets no header."""
     if isinstance(table, str | PathLike):
         return Path(table).expanduser()
     if not isinstance(table, pd.DataFrame | np.ndarray | dict):
@@ -144,7 +144,7 @@ def table_file(table: Any, folder: Path, name: str) -> Path:
 
 
 def read_image(path: Path, space: Space, mesh: Any) -> Any:
-    """One of our files as an image that no longer needs it.
+    """Read one of our files into memory, so that the file can be deleted.
 
     A pair lies on `mesh`, or else on the mesh of `space`. With neither it comes as PolyData.
     """
@@ -165,7 +165,7 @@ def read_image(path: Path, space: Space, mesh: Any) -> Any:
 
 
 def _midthickness(space: Space, sizes: tuple[int, ...]) -> dict[str, InMemoryMesh] | None:
-    """The space's mesh for nilearn, if it has one with so many vertices."""
+    """Return the space's mesh in nilearn's form, if it has these numbers of vertices."""
     found = space.hemispheres if isinstance(space, Grayordinates) else ()
     meshes = {half.side: half.mesh for half in found if half.mesh}
     if tuple(len(mesh.midthickness) for mesh in meshes.values()) != sizes:

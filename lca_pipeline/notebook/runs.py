@@ -16,7 +16,7 @@ from lca_pipeline.derivatives.names import RECORD_ENDING, RunPaths
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.record import find_stored, read_record
 from lca_pipeline.derivatives.stored import StoredRun
-from lca_pipeline.errors import InputError, UsageError
+from lca_pipeline.errors import InputError, Notice, UsageError
 from lca_pipeline.fmri.denoising.quality import measure_quality
 from lca_pipeline.fmri.denoising.regression import METHODS
 from lca_pipeline.fmri.labels.assign import is_noise
@@ -44,12 +44,11 @@ from lca_pipeline.system.console import Lines, log
 
 Result = tuple[StoredRun, ImageInfo]  # with the header that its images are made like
 
-_SAMPLED_COLUMNS = 20_000
-_SAME_RUN = 0.15
+_SAME_RUN = 0.15  # of `_time_correlation`: another run gives about 0, and another space near 1
 
 
 def settings_from(config: Any, given: Mapping[str, Any]) -> Settings:
-    """Unlike a flag that is None, a setting that is None was given, and turns something off."""
+    """Build the settings. Here None turns a setting off, where for a flag it means not given."""
     flags = {name: v.item() if isinstance(v, np.generic) else v for name, v in given.items()}
     cleared = {name: None for name in flags if flags[name] is None}
     return Settings.model_validate(dict(load_settings(config, flags)) | cleared)
@@ -75,7 +74,7 @@ def fit(
 
 
 def read(path: Path) -> Result:
-    """With the edits in its metrics table."""
+    """Read a stored run, and apply the edits in its metrics table."""
     path = _record_in(path)
     run = read_run(path)
     edits = earlier_edits(run.paths, read_record(path))
@@ -113,8 +112,9 @@ def image(
 
 
 def report(run: StoredRun, path: Path) -> None:
-    note = "Made in Python: to apply labels, give their downloaded file to the model's relabel()."
-    write_report(path, [replace(run, label_warnings=(*run.label_warnings, note))])
+    text = "Made in Python: to apply labels, give their downloaded file to the model's relabel()."
+    warnings = (*run.label_warnings, Notice("from_python", text))
+    write_report(path, [replace(run, label_warnings=warnings)])
 
 
 def denoise(run: StoredRun, img: Any, method: str, threads: int, folder: Path) -> Any:
@@ -126,13 +126,15 @@ def denoise(run: StoredRun, img: Any, method: str, threads: int, folder: Path) -
         cause = f"It has {series.n_volumes} volumes, but the fitted run has {run.timing.n_volumes}"
         raise InputError(cause, "Give the run that was fitted, with all its volumes", bold)
     is_fitted = fingerprint(bold) == run.origin.files("bold")[0].fingerprint
-    if not is_fitted and not resemblance(run, series) > _SAME_RUN:
-        log.warning(
+    if not is_fitted and not _time_correlation(run, series) > _SAME_RUN:
+        text = (
             "The image does not look like the run that was fitted, and the components' time "
             "courses are right only for that run."
         )
+        log.warning(Notice("another_run", text))
     if not is_noise(run.metrics).any():
-        log.warning("No component is labelled noise: the denoised image equals the input.")
+        text = "No component is labelled noise: the denoised image equals the input."
+        log.warning(Notice("no_noise", text))
     path = RunPaths.of_series(folder, "img", bold).denoised(method)
     path = path.with_name(path.name.removesuffix(".gz"))
     with threadpool_limits(1):
@@ -148,9 +150,9 @@ def _fitted_file(run: StoredRun) -> Path:
     return locate_bold(run.origin, MovedInputs())
 
 
-def resemblance(run: StoredRun, series: ImageInfo) -> float:
-    """Correlates the two series' covariances between distant changes from volume to volume."""
-    step = -(-math.prod(series.shape) // _SAMPLED_COLUMNS) | 1
+def _time_correlation(run: StoredRun, series: ImageInfo) -> float:
+    """Correlate the volume x volume covariances of two series' changes, away from the diagonal."""
+    step = -(-math.prod(series.shape) // 20_000) | 1
     sample = np.stack([volume.ravel("F")[::step].copy() for volume in iter_volumes(series)])
     fitted, patterns = run.decomposition.fitted, []
     for quality in (run.quality, measure_quality(sample, run.decomposition.dropped)):
@@ -161,7 +163,7 @@ def resemblance(run: StoredRun, series: ImageInfo) -> float:
 
 
 def result_html(run: StoredRun) -> str:
-    """With no script and no style sheet, which notebooks strip."""
+    """Render the table of components, with no script or style sheet, which notebooks strip."""
     thumbnails = Thumbnails(run.space, run.mean)
     display = thumbnails.display
 

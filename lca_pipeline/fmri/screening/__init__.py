@@ -1,1 +1,1 @@
-"""What is wrong with a series itself, found before it is fitted."""
+"""Checks of a series before the fit: unusable volumes and voxels, and missing realignment."""

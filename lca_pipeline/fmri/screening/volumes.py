@@ -1,4 +1,4 @@
-"""What must stay out of a fit: dummy volumes, damaged volumes, and voxels with no signal."""
+"""Choose the volumes to leave out of a fit: dummy volumes and damaged ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,26 +7,23 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.screening.damage import damaged_volumes, faint_columns
 from lca_pipeline.fmri.series import Confounds, Series
 from lca_pipeline.system.text import counted, listed
 
-MIN_VOLUMES = 10
-FEW_VOLUMES = 20
-# A leading volume is not in steady state when its mean stands out from the volumes that follow,
-# both against their spread and by a share that drift and physiology do not reach.
-_REFERENCE_VOLUMES = 50
-_BRIGHT_DEVIATIONS = 4.0
-_BRIGHT_SHARE = 0.01
-# A run that starts less than this many times as far out starts much as a movement would.
-_MILD = 3.0
+MIN_VOLUMES = 10  # the temporal measures need this many
+FEW_VOLUMES = 20  # below this, chance correlations between slow time courses often pass 0.5
+# A dummy volume's mean exceeds that of the first 50 volumes by this many robust standard
+# deviations, and by a share that drift and physiology do not reach.
+_BRIGHT_DEVIATIONS, _BRIGHT_SHARE = 4.0, 0.01
+_MILD = 3.0  # times that share: up to here, a bright start is no larger than a movement's artifact
 
 
 @dataclass(frozen=True)
 class Dropped:
     volumes: tuple[int, ...]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def screen(
@@ -35,21 +32,20 @@ def screen(
     confounds: Confounds,
     keep_mild: bool = False,
 ) -> Dropped:
-    """The volumes to leave out. Voxels with next to no signal are set to 0, in `series` itself.
+    """Choose the volumes to leave out, and set voxels with almost no signal to 0 in `series`.
 
-    With `keep_mild`, a start that is only slightly bright stays in. It is then denoised like any
-    artifact, where leaving it out would leave a step between it and the denoised volumes.
+    With `keep_mild`, first volumes that are only slightly bright stay in and are denoised. Left
+    out, they would pass through unchanged, and make a step beside the denoised volumes.
     """
     data = series.data
-    chosen = _chosen(len(data), dummy_scans, confounds.non_steady)
-    _require_volumes(len(data), len(chosen))
-    others = np.delete(np.arange(len(data)), sorted(chosen))
+    declared = _declared_dummies(len(data), dummy_scans, confounds.non_steady)
+    others = np.delete(np.arange(len(data)), sorted(declared))
     found = damaged_volumes(data, series.space, others, confounds.motion)
     damaged = sorted(volume for volumes in found.values() for volume in volumes)
     if len(others) - len(damaged) < MIN_VOLUMES:
         raise InputError(
             f"has {counted(len(others) - len(damaged), 'whole volume')}, and a fit needs "
-            f"{MIN_VOLUMES}: {numbered(damaged)} cannot be used",
+            f"{MIN_VOLUMES}: {_numbered(damaged)} cannot be used",
             "Check the image, which is dark or lacks slices there",
         )
     dummies = dummy_volumes(data, dummy_scans, confounds.non_steady, damaged, keep_mild)
@@ -59,10 +55,10 @@ def screen(
         mean = sum((data[volume] for volume in kept), np.zeros(data.shape[1])) / len(kept)
         series.mean[series.space.mask] = np.nan_to_num(mean, posinf=0, neginf=0)
     data[:, faint_columns(data, kept)] = 0
+    advice = "Denoising leaves such volumes as they are, so cut or censor them in later analyses."
     notes = tuple(
-        f"{fault}, and left out of the fit: {numbered(volumes)}. Denoising leaves such volumes as "
-        "they are, so cut or censor them in later analyses."
-        for fault, volumes in found.items()
+        Notice("damaged_volumes", f"{fault}, and left out of the fit: {_numbered(at)}. {advice}")
+        for fault, at in found.items()
     )
     return Dropped(tuple(dropped), dummies.warnings + notes)
 
@@ -74,44 +70,46 @@ def dummy_volumes(
     damaged: Sequence[int] = (),
     keep_mild: bool = False,
 ) -> Dropped:
-    """The volumes that are not in steady state. A number overrules both the flags and the data."""
-    chosen = _chosen(len(data), setting, flagged)
-    _require_volumes(len(data), len(chosen))
+    """Find the volumes that are not in steady state. A number overrules the flags and the data."""
+    chosen = _declared_dummies(len(data), setting, flagged)
     bright = _bright_volumes(data, chosen.union(damaged), keep_mild and not chosen)
     if setting == "auto":
         _require_volumes(len(data), len(chosen) + len(bright) + len(damaged))
-        note = (
-            f"Not in steady state, and left out of the fit: {numbered(bright)}, brighter than "
+        chosen, named, code = chosen.union(bright), bright, "dummy_volumes"
+        text = (
+            f"Not in steady state, and left out of the fit: {_numbered(named)}, brighter than "
             "the rest. --dummy-scans sets the number yourself."
         )
-        return Dropped(tuple(sorted(chosen.union(bright))), (note,) if bright else ())
-    suspect = sorted(set(flagged).union(bright).difference(chosen, damaged))
-    note = (
-        f"Kept in the fit by --dummy-scans {setting}, though flagged or brighter than the rest: "
-        f"{numbered(suspect)}."
+    else:
+        named, code = sorted({*flagged, *bright}.difference(chosen, damaged)), "dummy_volumes_kept"
+        text = (
+            f"Kept in the fit by --dummy-scans {setting}, though flagged or brighter than the "
+            f"rest: {_numbered(named)}."
+        )
+    return Dropped(tuple(sorted(chosen)), (Notice(code, text),) if named else ())
+
+
+def length_warnings(n_volumes: int, n_components: int) -> tuple[Notice, ...]:
+    """Warn if the run is very short, or has fewer than two volumes for each component."""
+    text = (
+        f"{n_volumes} volumes are too few for {counted(n_components, 'component')}: time courses "
+        "that short say little about the labels, and denoising takes much of the signal with the "
+        "noise. Use a longer run, or fewer components."
+        if n_components
+        else f"{n_volumes} volumes are too few to tell components from noise."
     )
-    return Dropped(tuple(sorted(chosen)), (note,) if suspect else ())
+    return (Notice("few_volumes", text),) if n_volumes < max(FEW_VOLUMES, 2 * n_components) else ()
 
 
-def length_warnings(n_volumes: int, n_components: int) -> tuple[str, ...]:
-    """For a fit of so few volumes that its time courses span much of what any could."""
-    if n_volumes >= max(FEW_VOLUMES, 2 * n_components):
-        return ()
-    if not n_components:
-        return (f"{n_volumes} volumes are too few to tell components from noise.",)
-    return (
-        f"{n_volumes} volumes are too few for {counted(n_components, 'component')}: "
-        "time courses that short say little about the labels, and "
-        "denoising takes much of the signal with the noise. Use a longer run, or fewer components.",
-    )
-
-
-def numbered(volumes: Sequence[int]) -> str:
+def _numbered(volumes: Sequence[int]) -> str:
     return f"volume{'s' * (len(volumes) > 1)} {listed(map(str, volumes), 10)} (counted from 0)"
 
 
-def _chosen(total: int, setting: int | Literal["auto"], flagged: Sequence[int]) -> set[int]:
-    return set(flagged) if setting == "auto" else set(range(min(setting, total)))
+def _declared_dummies(total: int, setting: int | str, flagged: Sequence[int]) -> set[int]:
+    """Return the dummy volumes that the setting or the confounds name, if enough others remain."""
+    declared = set(flagged if isinstance(setting, str) else range(min(setting, total)))
+    _require_volumes(total, len(declared))
+    return declared
 
 
 def _require_volumes(total: int, dropped: int) -> None:
@@ -127,16 +125,16 @@ def _require_volumes(total: int, dropped: int) -> None:
 
 
 def _bright_volumes(data: NDArray[np.float32], dropped: set[int], keep_mild: bool) -> list[int]:
-    """The leading volumes that are too bright, of those that are still in."""
+    """Find the first volumes that are too bright, among those not yet `dropped`."""
     volumes = [volume for volume in range(len(data)) if volume not in dropped]
-    sample = data[volumes[:_REFERENCE_VOLUMES], :: 1 + data.shape[1] // 20_000]
+    sample = data[volumes[:50], :: 1 + data.shape[1] // 20_000]
     sample = sample[:, np.isfinite(sample).all(axis=0)].astype(np.float64)
     if not sample.size:
         return []
     level = sample.mean(axis=1)
     usual = np.median(level)
     spread = 1.4826 * np.median(np.abs(level - usual))
-    # A demeaned series has no baseline to take a share of; the voxels' own spread stands in.
+    # A demeaned series has no baseline, so the voxels' standard deviation sets the limit.
     least = max(_BRIGHT_SHARE * abs(usual), 0.5 * np.median(sample[len(sample) // 2 :].std(axis=0)))
     if keep_mild and level[0] - usual < _MILD * least:
         return []
