@@ -64,9 +64,10 @@ class Study:
 
     data: Path
     out: Path
+    options: tuple[str, ...] = QUICK  # () runs the defaults
 
     def run(self, *words, code=0):
-        return invoke("run", self.data, self.out, *QUICK, *words, code=code)
+        return invoke("run", self.data, self.out, *self.options, *words, code=code)
 
     def input(self, ending):
         (path,) = self.data.rglob(f"*{ending}")

@@ -10,6 +10,11 @@ import pytest
 from tests.pipeline.harness import Study, contents, invoke
 
 
+@pytest.fixture
+def original(by_default):
+    return by_default
+
+
 def test_a_stored_fit_keeps_its_standardization_until_the_other_is_asked_for(study, tmp_path):
     study = Study(study.data, tmp_path / "total")
     study.run("--standardize", "total")

@@ -1,4 +1,4 @@
-"""What a run writes, against the simulated truth and independent calculations."""
+"""What a run writes by default, against the simulated truth and independent calculations."""
 
 import json
 import shutil
@@ -21,13 +21,18 @@ from tests.pipeline.harness import QUICK, Study, contents, invoke, rewrite_image
 ADAPTIVE = ("--denoising-method", "adaptive")
 
 
+@pytest.fixture
+def original(by_default):
+    return by_default
+
+
 def agreement(maps, others):
     return np.abs(np.corrcoef(maps, others)[: len(maps), len(maps) :]).max(axis=1)
 
 
 def fit(study, folder, *words, code=0):
     bold, mask = study.input("_bold.nii.gz"), study.input("brain_mask.nii.gz")
-    result = invoke("fit", bold, folder, "--mask", mask, *QUICK, *words, code=code)
+    result = invoke("fit", bold, folder, "--mask", mask, *words, code=code)
     return Study(study.data, folder), result
 
 
@@ -67,7 +72,7 @@ def test_nilearn_opens_the_maps_in_register_with_the_input(original, tmp_path):
 
 
 def test_metrics_agree_with_scipy_over_the_fitted_volumes(study):
-    study.run("--dummy-scans", 3, "--threshold", 1.5, "--compare-ica")
+    study.run("--n-components", 4, "--dummy-scans", 3, "--threshold", 1.5, "--compare-ica")
     mixing = pd.read_csv(study.output("_mixing.tsv"), sep="\t")
     design = pd.read_csv(study.output("_design.tsv"), sep="\t")
     assert len(mixing) == len(design) == 60 and not mixing[:3].any(axis=None)
@@ -95,7 +100,7 @@ def test_metrics_agree_with_scipy_over_the_fitted_volumes(study):
 
 def test_sources_are_uris_that_lead_to_the_inputs(original, tmp_path):
     study = original[0]
-    for each in (study, fit(study, tmp_path, "--events", study.input("_events.tsv"))[0]):
+    for each in (study, fit(study, tmp_path, *QUICK, "--events", study.input("_events.tsv"))[0]):
         links = json.loads((each.out / "dataset_description.json").read_text())["DatasetLinks"]
         parts = (uri.split(":") for uri in each.record["Sources"])
         files = {Path(unquote(urlparse(links[name]).path), path) for _, name, path in parts}
@@ -141,7 +146,7 @@ def test_the_values_of_bright_first_volumes_cannot_affect_the_fit(study):
     fits = []
     for _ in range(2):
         rewrite_image(study.input("_bold.nii.gz"), lambda d: d * np.r_[1.2, 1.1, np.ones(58)])
-        assert "steady state" in study.run().stderr
+        assert "steady state" in study.run("--n-components", 4).stderr
         fits.append(study.record["FitId"])
     assert study.record["DroppedVolumes"] == [0, 1] and fits[0] == fits[1]
 
@@ -168,15 +173,17 @@ def test_noise_has_no_component_and_that_is_a_result(study):
 
 
 def test_auto_records_each_margin_over_the_floor(study):
-    invoke(study.data, study.out, "participant", "--participant_label", "sub-01")
+    called = invoke(study.data, study.out, "participant", "--participant_label", "sub-01")
+    assert "1 skipped" in called.stdout
     margin = study.metrics["negentropy"] - study.record["Dimension"]["Floor"]
     np.testing.assert_allclose(study.metrics["negentropy_margin"], margin, atol=1e-6)
     assert len(margin) >= 3 and (margin > 0).all()
 
 
 def test_no_convergence_is_said_in_json_report_and_summary(study, tmp_path):
-    (tmp_path / "short.yaml").write_text("max_iter: 1\ntol: 1e-14\nsearch: restarts\nn_starts: 1")
-    assert "Not converged: sub-01" in study.run("--config", tmp_path / "short.yaml").stdout
+    short = tmp_path / "short.yaml"
+    short.write_text("max_iter: 1\ntol: 1e-14\nsearch: restarts\nn_starts: 1")
+    assert "Not converged: sub-01" in study.run(*QUICK, "--config", short).stdout
     assert study.record["Converged"] is False
     assert "without converging" in (study.out / "sub-01.html").read_text()
 
