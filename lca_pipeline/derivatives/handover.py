@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from lca_pipeline.derivatives.names import RunPaths, sidecar
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.derivatives.stored import StoredRun
+from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.labels.assign import NOISE
 from lca_pipeline.fmri.metrics.temporal import power_spectrum
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.fix_labels import format_fix_labels
-from lca_pipeline.io.images.header import ImageInfo
-from lca_pipeline.io.images.writing import write_maps, write_mask, write_mean, write_series
+from lca_pipeline.io.formats import CIFTI, NIFTI
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.system.atomic import atomic, write_text
 
 NO_NOISE = "lca_none"
@@ -93,7 +94,7 @@ def write_xcpd_configs(
         query |= {"desc": desc, "suffix": "timeseries", "extension": ".tsv"}
         return {"dataset": "lca", "query": query, "columns": [columns]}
 
-    file_format = "cifti" if paths.is_cifti else "nifti"
+    file_format = "cifti" if paths.format == CIFTI else "nifti"
     header = _XCPD_HEADER.format(file_format=file_format, dummy_scans=dummy_scans)
     for path, desc in ((paths.xcpd_config, "lcaOrth"), (paths.xcpd_aggressive_config, "lca")):
         config = {
@@ -107,16 +108,21 @@ def write_xcpd_configs(
         write_text(path, header + yaml.safe_dump(config, sort_keys=False))
 
 
-def write_melodic(run: StoredRun, like: ImageInfo) -> tuple[str, ...]:
+def write_melodic(run: StoredRun, like: ImageInfo) -> tuple[Notice, ...]:
     """Replaces the folder, but keeps whatever a person saved in it. Returns warnings."""
     fit, earlier = run.decomposition, run.paths.melodic
+    if like.format != NIFTI:
+        reason = f"FSLeyes reviews volumes, and this run is {like.format.name}"
+        return (Notice("no_melodic", f"No .ica folder was written: {reason}."),)
+    if not fit.n_components:
+        return (Notice("no_melodic", "No .ica folder was written, because there is no component."),)
     with atomic(earlier) as folder:
         folder.mkdir()
-        write_maps(folder / "melodic_IC.nii.gz", fit.maps, run.space, like)
-        write_mask(folder / "mask.nii.gz", run.space, like)
-        write_mean(folder / "mean.nii.gz", run.mean, like)
+        like.write_maps(folder / "melodic_IC.nii.gz", fit.maps, run.space)
+        like.write_volume(folder / "mask.nii.gz", run.space.mask, "mask")
+        like.write_volume(folder / "mean.nii.gz", run.mean, "mean")
         two_volumes = Timing(2, run.timing.repetition_time)
-        write_series(folder / "filtered_func_data.nii.gz", [run.mean] * 2, like, two_volumes)
+        like.write_series(folder / "filtered_func_data.nii.gz", [run.mean] * 2, two_volumes)
         np.savetxt(folder / "melodic_mix", fit.mixing, "%.9g", "  ")
         np.savetxt(folder / "melodic_FTmix", power_spectrum(fit.mixing), "%.9g", "  ")
         (folder / "README.txt").write_text(_README)
@@ -145,7 +151,7 @@ def _checksum(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
-def _carry_over(earlier: Path, folder: Path) -> tuple[str, ...]:
+def _carry_over(earlier: Path, folder: Path) -> tuple[Notice, ...]:
     for entry in earlier.iterdir():
         if entry.is_dir() and not entry.is_symlink():
             shutil.copytree(entry, folder / entry.name, symlinks=True)
@@ -155,7 +161,8 @@ def _carry_over(earlier: Path, folder: Path) -> tuple[str, ...]:
         return ()
     copy = folder / f"labels_saved_{_checksum(changed)[:8]}.txt"
     shutil.copy2(changed, copy)
-    return (
+    text = (
         f"{LABELS} in {earlier.name} had been changed and is kept as {copy.name}. Only "
-        "`lca-fmri denoise --labels FILE` applies such a file.",
+        "`lca-fmri denoise --labels FILE` applies such a file."
     )
+    return (Notice("labels_kept", text),)

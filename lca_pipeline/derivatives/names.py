@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from lca_pipeline.io.surfaces.names import GIFTI_SERIES, halves, is_surface, left_stem
+from lca_pipeline.io.formats import CIFTI, GIFTI, NIFTI, ImageFormat, format_of, image_files
 
 RECORD_ENDING = "_desc-lca_decomposition.json"
 FAILURE_ENDING = "_desc-lca_failure.json"
@@ -55,155 +56,98 @@ def sidecar(path: Path) -> Path:
     return path.with_name(f"{head}_{suffix.split('.')[0]}.json")
 
 
-@dataclass(frozen=True)
+class _File:
+    """A property that names a run's file."""
+
+    def __init__(self, suffix: str, desc: str = "lca") -> None:
+        self.suffix, self.desc = suffix, desc
+
+    def __get__(self, paths: "RunPaths", owner: type) -> Path:
+        return paths.file(self.suffix, self.desc)
+
+
+@dataclass(frozen=True, init=False)
 class RunPaths:
     """The files of one run. `folder` is `sub-X/[ses-Y/]func`, or the output folder for `fit`."""
 
     folder: Path
     stem: str
-    is_cifti: bool = False
-    is_gifti: bool = False  # then an image's path is that of its left file
+    format: ImageFormat = NIFTI
+
+    record = _File("decomposition.json")  # written last: it marks the run complete
+    failure = _File("failure.json")
+    components = _File("components")
+    thresholded = _File("components", "lcaThresholded")
+    fdr = _File("components", "lcaFdr")
+    ica_components = _File("components", "ica")
+    mask = _File("mask")
+    mean = _File("mean")
+    adaptive_dof = _File("statmap", "adaptiveDof")
+    clusters = _File("clusters.tsv")
+    mixing = _File("mixing.tsv")
+    metrics = _File("metrics.tsv")
+    design = _File("design.tsv")
+    meshes = _File("mesh.npz")  # the participant's own surfaces, where the run has them
+    fit_arrays = _File("fit.npz")
+    quality = _File("quality.npz")
+    adaptive = _File("adaptive.npz")  # the effect of adaptive denoising; needs no new fit
+    measures = _File("measures.npz")  # the metrics in full precision, the task and the motion
+    regressors = _File("timeseries.tsv")
+    orthogonal_regressors = _File("timeseries.tsv", "lcaOrth")
+    dropped_regressors = _File("timeseries.tsv", "lcaDropped")
+    xcpd_config = _File("xcpd.yaml")
+    xcpd_aggressive_config = _File("xcpdAggr.yaml")
+    labels_download = _File("labels.tsv")  # the name under which the report offers edited labels
+
+    def __init__(self, folder: Path, stem: str, format: Any = NIFTI, gifti: bool = False):  # OLD
+        kind = format if isinstance(format, ImageFormat) else stored_format(format, gifti)  # OLD
+        self.__dict__.update(folder=folder, stem=stem, format=kind)  # OLD
 
     @classmethod
     def of_series(cls, folder: Path, stem: str, series: Path) -> "RunPaths":
-        """With images in the format that suits the series."""
-        return cls(folder, stem, series.name.lower().endswith(".dtseries.nii"), is_surface(series))
+        """Name a run's files, with images in the format that suits the series."""
+        return cls(folder, stem, format_of(series))
 
-    @property
-    def is_volume(self) -> bool:
-        return not (self.is_cifti or self.is_gifti)
-
-    def _file(self, ending: str, desc: str = "lca") -> Path:
-        return self.folder / f"{self.stem}_desc-{desc}_{ending}"
-
-    def _maps(self, suffix: str, desc: str = "lca", cifti: str = ".dscalar.nii") -> Path:
-        if self.is_gifti:
-            return self.folder / f"{left_stem(self.stem)}_desc-{desc}_{suffix}{GIFTI_SERIES}"
-        return self._file(suffix + (cifti if self.is_cifti else ".nii.gz"), desc)
-
-    @property
-    def record(self) -> Path:
-        """Written last: it marks the run complete."""
-        return self.folder / f"{self.stem}{RECORD_ENDING}"
-
-    @property
-    def failure(self) -> Path:
-        return self.folder / f"{self.stem}{FAILURE_ENDING}"
-
-    @property
-    def components(self) -> Path:
-        return self._maps("components")
-
-    @property
-    def thresholded(self) -> Path:
-        return self._maps("components", "lcaThresholded")
-
-    @property
-    def fdr(self) -> Path:
-        return self._maps("components", "lcaFdr")
-
-    @property
-    def clusters(self) -> Path:
-        return self._file("clusters.tsv")
-
-    @property
-    def of_thresholds(self) -> tuple[Path, ...]:
-        return (*halves(self.thresholded), *halves(self.fdr), self.clusters, sidecar(self.clusters))
-
-    @property
-    def ica_components(self) -> Path:
-        return self._maps("components", "ica")
-
-    @property
-    def mask(self) -> Path:
-        return self._maps("mask")
-
-    @property
-    def mean(self) -> Path:
-        return self._maps("mean")
-
-    @property
-    def meshes(self) -> Path:
-        """The participant's own surfaces, where the run has them."""
-        return self._file("mesh.npz")
-
-    @property
-    def mixing(self) -> Path:
-        return self._file("mixing.tsv")
-
-    @property
-    def fit_arrays(self) -> Path:
-        return self._file("fit.npz")
-
-    @property
-    def quality(self) -> Path:
-        return self._file("quality.npz")
-
-    @property
-    def adaptive(self) -> Path:
-        """What tells the effect of adaptive denoising. It can be made again without a new fit."""
-        return self._file("adaptive.npz")
-
-    @property
-    def metrics(self) -> Path:
-        return self._file("metrics.tsv")
-
-    @property
-    def design(self) -> Path:
-        return self._file("design.tsv")
-
-    @property
-    def measures(self) -> Path:
-        """The metrics in full precision, out of reach of a spreadsheet; the task and motion."""
-        return self._file("measures.npz")
-
-    @property
-    def regressors(self) -> Path:
-        return self._file("timeseries.tsv")
-
-    @property
-    def orthogonal_regressors(self) -> Path:
-        return self._file("timeseries.tsv", "lcaOrth")
-
-    @property
-    def xcpd_config(self) -> Path:
-        return self._file("xcpd.yaml")
-
-    @property
-    def xcpd_aggressive_config(self) -> Path:
-        return self._file("xcpdAggr.yaml")
-
-    @property
-    def dropped_regressors(self) -> Path:
-        return self._file("timeseries.tsv", "lcaDropped")
-
-    @property
-    def labels_download(self) -> Path:
-        """The name under which the report offers edited labels."""
-        return self._file("labels.tsv")
+    def file(self, suffix: str, desc: str = "lca") -> Path:
+        """Name a file of this run. A suffix with no extension is an image in the run's format."""
+        stem, kind = self.stem, self.format
+        if "." not in suffix:
+            stem = kind.stem(stem)
+            suffix += kind.series_extension if suffix == "bold" else kind.maps_extension
+        return self.folder / f"{stem}_desc-{desc}_{suffix}"
 
     @property
     def melodic(self) -> Path:
         return self.folder / f"{self.stem}_desc-lca.ica"
 
     @property
+    def of_thresholds(self) -> tuple[Path, ...]:
+        return (*image_files(self.thresholded, self.fdr), self.clusters, sidecar(self.clusters))
+
+    @property
     def of_fit(self) -> tuple[Path, ...]:
         """The files that only a new fit can make again."""
-        images = (self.components, self.ica_components, self.mask, self.mean)
-        return (
-            *(file for image in images for file in halves(image)),
-            self.fit_arrays,
-            self.quality,
-        )
+        images = image_files(self.components, self.ica_components, self.mask, self.mean)
+        return (*images, self.fit_arrays, self.quality)
 
     def denoised(self, method: str) -> Path:
         """For the run's other spaces, ask a `RunPaths` with their stem."""
-        return self._maps("bold", f"{method}Denoised", ".dtseries.nii")
-
-    @property
-    def adaptive_dof(self) -> Path:
-        return self._maps("statmap", "adaptiveDof")
+        return self.file("bold", f"{method}Denoised")
 
     def superseded_labels(self, fit_id: str) -> Path:
         """Where edited labels are kept when another fit takes the place of theirs."""
-        return self._file("labels.tsv", f"lcaEdited{fit_id}")
+        return self.file("labels.tsv", f"lcaEdited{fit_id}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle also release 0.2's models, which hold two flags in place of the format."""
+        earlier = stored_format(state.pop("is_cifti", False), state.pop("is_gifti", False))
+        self.__dict__.update({"format": earlier} | state)
+
+    is_cifti = property(lambda self: self.format == CIFTI)  # OLD
+    is_gifti = property(lambda self: self.format == GIFTI)  # OLD
+    is_volume = property(lambda self: self.format == NIFTI)  # OLD
+
+
+def stored_format(cifti: bool, gifti: bool) -> ImageFormat:
+    """Return the format that a record's `Cifti` and `Gifti` stand for."""
+    return CIFTI if cifti else GIFTI if gifti else NIFTI

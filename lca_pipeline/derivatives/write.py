@@ -22,8 +22,8 @@ from lca_pipeline.fmri.labels.assign import noise_summary
 from lca_pipeline.fmri.maps.fdr import fdr_maps
 from lca_pipeline.fmri.metrics.describe import design_columns, threshold_maps
 from lca_pipeline.io.arrays import write_arrays
-from lca_pipeline.io.images.header import ImageInfo
-from lca_pipeline.io.images.writing import write_maps, write_mask, write_mean
+from lca_pipeline.io.formats import CIFTI, GIFTI
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.surfaces.meshes import store_meshes
 from lca_pipeline.io.tabular.tsv import write_tsv
 from lca_pipeline.system.atomic import atomic
@@ -41,9 +41,9 @@ def write_fit(run: StoredRun, like: ImageInfo) -> None:
             _write_maps(paths.ica_components, fit.ica.maps, run, like, prefix="ica")
             arrays["ica_correlation"] = fit.ica.correlation
     with atomic(paths.mask) as temporary:
-        write_mask(temporary, run.space, like)
+        like.write_volume(temporary, run.space.mask, "mask")
     with atomic(paths.mean) as temporary:
-        write_mean(temporary, run.mean, like)
+        like.write_volume(temporary, run.mean, "mean")
     write_arrays(paths.fit_arrays, arrays)
     write_arrays(
         paths.quality, {"carpet": run.quality.carpet, "covariance": run.quality.covariance}
@@ -80,7 +80,7 @@ def write_tables(run: StoredRun) -> None:
     store_meshes(paths.meshes, run.space)
     if run.quality.adaptive_dof is not None:
         write_arrays(paths.adaptive, {name: getattr(run.quality, name) for name in ADAPTIVE_ARRAYS})
-    if paths.is_volume:
+    if paths.format.has_background:
         write_json(sidecar(paths.mask), _mask_sidecar(run))
 
 
@@ -115,7 +115,7 @@ def _write_maps(
 ) -> None:
     names = [name.replace("lca", prefix) for name in component_names(len(maps))]
     with atomic(path) as temporary:
-        write_maps(temporary, maps, run.space, like, names)
+        like.write_maps(temporary, maps, run.space, names)
 
 
 def _plain(column: NDArray) -> NDArray:
@@ -142,8 +142,8 @@ def build_record(run: StoredRun, files: dict[str, str]) -> Record:
         dropped_volumes=fit.dropped,
         number_of_voxels=run.space.size,
         rank=fit.rank,
-        cifti=run.paths.is_cifti,
-        gifti=run.paths.is_gifti,
+        cifti=run.paths.format == CIFTI,
+        gifti=run.paths.format == GIFTI,
         sources=tuple(file.uri for file in run.origin.inputs),
         warnings=run.warnings,
         reviewed_noise_components=run.reviewed_noise,

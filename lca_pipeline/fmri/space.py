@@ -1,15 +1,20 @@
 """Where the columns of a series lie: voxels of a grid, or grayordinates."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+SIDES = ("left", "right")
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The voxels of a mask. Columns follow the C order of `volume[mask]`."""
 
+    unit: ClassVar[str] = "voxel"
+    hemispheres: ClassVar[tuple["Hemisphere", ...]] = ()
     mask: NDArray[np.bool_]
     affine: NDArray[np.float64]  # voxel indices to mm, RAS+
 
@@ -30,6 +35,12 @@ class Grid:
     def select(self, keep: NDArray[np.bool_]) -> "Grid":
         """The same grid with only the columns in `keep`."""
         return replace(self, mask=self.unmask(keep))
+
+    def same_grid(self, other: "Space") -> bool:
+        """Whether the other's mask is an array of the same voxels, whichever are in use."""
+        if not isinstance(other, Grid) or self.mask.shape != other.mask.shape:
+            return False
+        return np.allclose(self.affine, other.affine, atol=1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +69,7 @@ class Hemisphere:
 class Grayordinates:
     """The rows in use of a CIFTI file, in its order, or of a left and then a right surface file."""
 
+    unit: ClassVar[str] = "grayordinate"
     mask: NDArray[np.bool_]  # one entry for each grayordinate of the file
     hemispheres: tuple[Hemisphere, ...]
     subcortex: Grid | None
@@ -92,6 +104,25 @@ class Grayordinates:
         subcortex = self.subcortex.select(kept_voxels) if self.subcortex else None
         columns = renumbered[self.subcortex_columns[kept_voxels]]
         return Grayordinates(self.unmask(keep), hemispheres, subcortex, columns)
+
+    def same_grid(self, other: "Space") -> bool:
+        """Whether the two masks have one length, and the rows that both use lie at one place."""
+        if not isinstance(other, Grayordinates) or self.mask.shape != other.mask.shape:
+            return False
+        if self.subcortex and other.subcortex and not self.subcortex.same_grid(other.subcortex):
+            return False
+        both = self.mask & other.mask
+        return np.array_equal(self._places()[both[self.mask]], other._places()[both[other.mask]])
+
+    def _places(self) -> NDArray[np.intp]:
+        """Return each column's side, surface size and index of vertex or voxel."""
+        places = np.zeros((self.size, 3), np.intp)
+        for half in self.hemispheres:
+            places[half.columns, :2] = SIDES.index(half.side), half.n_vertices
+            places[half.columns, 2] = half.vertices
+        if self.subcortex:
+            places[self.subcortex_columns, 2] = np.flatnonzero(self.subcortex.mask)
+        return places
 
 
 Space = Grid | Grayordinates

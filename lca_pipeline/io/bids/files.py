@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from lca_pipeline.io.bids.names import (
-    CIFTI_SERIES,
     SPACE_ENTITIES,
     VOLUME_EXTENSIONS,
     BidsName,
@@ -16,13 +15,13 @@ from lca_pipeline.io.bids.names import (
     translated,
     without,
 )
-from lca_pipeline.io.surfaces.names import GIFTI_SERIES, halves
+from lca_pipeline.io.formats import CIFTI, GIFTI, image_files
 from lca_pipeline.system.text import reading
 
 TISSUES = ("GM", "WM", "CSF")
 # Series that differ only in these were acquired together, and share events, motion and mask.
 _FIRST_OF_SEVERAL = {"echo": "1", "part": "mag"}
-_SERIES_EXTENSIONS = (*VOLUME_EXTENSIONS, CIFTI_SERIES, GIFTI_SERIES)
+_SERIES_EXTENSIONS = (*VOLUME_EXTENSIONS, CIFTI.series_extension, GIFTI.series_extension)
 _OWN_SPACES = ("T1w", "T2w", "anat", "ACPC", "individual", "session", "bold", "boldref", "func")
 # C-PAC's names for the nuisance regression and the motion filter. Neither moves the head.
 _STRATEGY = ("reg", "filt")
@@ -95,10 +94,10 @@ def series_in(listings: Listings, folder: Path, subject: str) -> Iterator[BidsFi
 
 def _as_pair(file: BidsFile) -> BidsFile:
     """Both hemispheres are one series, with the left one's path and no `hemi`."""
-    if file.name.extension != GIFTI_SERIES:
+    if file.name.extension != GIFTI.series_extension:
         return file
     name = replace(file.name, entities=without(file.entities, "hemi"))
-    return BidsFile(halves(file.path)[0], name)
+    return BidsFile(image_files(file.path)[0], name)
 
 
 def sidecars_of(
@@ -154,7 +153,7 @@ def _nearness(file: BidsFile, entities: Mapping[str, str]) -> tuple[int, int, in
 
 def mask_of(listings: Listings, series: BidsFile) -> Path | None:
     """The brain mask of this very run, space and resolution."""
-    if series.name.extension in (CIFTI_SERIES, GIFTI_SERIES):
+    if series.name.extension in (CIFTI.series_extension, GIFTI.series_extension):
         return None
     masks = [
         _in_native_space(file)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.io.bids import anatomy, files, outside
 from lca_pipeline.io.bids.dataset import Dataset, open_dataset, participant_labels
 from lca_pipeline.io.bids.files import BidsFile, Listings
@@ -21,7 +21,7 @@ from lca_pipeline.io.bids.selection import (
     read_filter,
     space_label,
 )
-from lca_pipeline.io.surfaces.names import halves, is_surface
+from lca_pipeline.io.formats import GIFTI, NIFTI, format_of, image_files
 from lca_pipeline.system.text import listed, reading
 
 __all__ = [
@@ -34,11 +34,12 @@ __all__ = [
     "single_run",
 ]
 
-NOT_PREPROCESSED = (
+NOT_PREPROCESSED = Notice(
+    "not_preprocessed",
     "The series is raw: it was not motion-corrected or otherwise preprocessed. "
-    "Give fMRIPrep's output with --derivatives if there is one."
+    "Give fMRIPrep's output with --derivatives if there is one.",
 )
-NO_EVENTS_USED = "No events are used"
+NO_EVENTS_USED = "No events are used"  # OLD
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ class RunInputs:
     volumes: tuple[Path, ...] = ()  # of a series of 3D files, of which `bold` is the first
     optional: tuple[Path, ...] = ()  # other packages' files, which nobody asked for
     preprocessed: bool = True
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def list_participants(dataset: Dataset) -> list[str]:
@@ -183,14 +184,15 @@ def _with_siblings(
     chosen: BoldFile, series: list[BoldFile], dataset: Dataset, listings: Listings
 ) -> RunInputs:
     run = _gather(chosen, dataset, listings)
-    siblings = {(space_label(chosen.entities), chosen.is_gifti): chosen}
+    siblings = {(space_label(chosen.entities), chosen.format == GIFTI): chosen}
     warnings = []
     for other in series:
         if other.is_preprocessed != chosen.is_preprocessed:
             continue
-        first = siblings.setdefault((space_label(other.entities), other.is_gifti), other)
+        first = siblings.setdefault((space_label(other.entities), other.format == GIFTI), other)
         if first is chosen and other is not chosen:
-            warnings.append(f"{other.file.path} is the same run and space, and was not used.")
+            text = f"{other.file.path} is the same run and space, and was not used."
+            warnings.append(Notice("duplicate_series", text))
     others = [
         _gather(other, dataset, listings) for other in siblings.values() if other is not chosen
     ]
@@ -206,11 +208,13 @@ def _gather(found: BoldFile, dataset: Dataset, listings: Listings) -> RunInputs:
     events = files.events_of(listings, roots, folder, entities)
     if len(events) > 1:
         names = " and ".join(path.name for path in events)
-        warnings.append(f"{NO_EVENTS_USED}, because {names} apply equally. Keep only one.")
+        text = f"No events are used, because {names} apply equally. Keep only one."
+        warnings.append(Notice("events_not_used", text))
     elif not events and (near := files.other_events(listings, roots, folder, entities)):
-        warnings.append(f"{NO_EVENTS_USED}: {near[0].name} is not named as this run's table.")
-    place, on_surface = (listings, roots, folder, entities), found.is_cifti or found.is_gifti
-    named = entities | {"hemi": "L"} if found.is_gifti else entities
+        text = f"No events are used: {near[0].name} is not named as this run's table."
+        warnings.append(Notice("events_not_used", text))
+    place, on_surface = (listings, roots, folder, entities), found.format != NIFTI
+    named = entities | {"hemi": "L"} if found.format == GIFTI else entities
     confounds = files.confounds_of(listings, found.file)
     motion = None if confounds else files.motion_of(listings, found.file)
     mask = files.mask_of(listings, found.file)
@@ -250,7 +254,7 @@ def single_run(
         bold = _absolute(outside.image_in(given)) if given.is_dir() else given
         volumes = outside.volume_files(bold)
         if bold.exists():  # else the error names the file as it was given
-            bold = (volumes or halves(bold))[0]
+            bold = (volumes or image_files(bold))[0]
         name = parse_name(bold.name)
         entities = name.entities if name else {}
         meshes, cortex = _anatomy_of_image(bold, entities)
@@ -260,8 +264,8 @@ def single_run(
         return RunInputs(
             bold=bold,
             stem=outside.stem_of(bold, given),
-            entities=without(entities, "hemi") if is_surface(bold) else entities,
-            mask=halves(_absolute(mask))[0] if mask else cortex or beside,
+            entities=without(entities, "hemi") if format_of(bold) == GIFTI else entities,
+            mask=image_files(_absolute(mask))[0] if mask else cortex or beside,
             meshes=meshes,
             sidecars=_sidecars_of_image(bold, entities),
             events=_event_files(events) or timing or outside.hcp_events(bold),
@@ -285,9 +289,8 @@ def _motion_of_image(bold: Path) -> Path | None:
 
 def _anatomy_of_image(bold: Path, entities: dict[str, str]) -> tuple[dict[str, Path], Path | None]:
     """A surface series' own meshes and cortex mask, if it lies in a BIDS or an HCP dataset."""
-    is_dense = is_surface(bold) or bold.name.endswith(".dtseries.nii")
     for top in bold.parents[1:3]:
-        if is_dense and top.name == f"sub-{entities.get('sub')}":
+        if format_of(bold) != NIFTI and top.name == f"sub-{entities.get('sub')}":
             place = (Listings(), [top.parent], bold.parent.relative_to(top.parent), entities)
             return anatomy.meshes_of(*place), anatomy.cortex_mask_of(*place)
     return anatomy.hcp_meshes(bold), None

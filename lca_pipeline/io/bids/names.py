@@ -8,7 +8,6 @@ from pathlib import PurePath
 from lca_pipeline.io.surfaces.names import is_surface, pair_stem
 
 VOLUME_EXTENSIONS = (".nii.gz", ".nii")
-CIFTI_SERIES = ".dtseries.nii"
 # They tell apart the resamplings of one run.
 SPACE_ENTITIES = ("space", "cohort", "res", "den")
 
@@ -63,7 +62,7 @@ def parse_name(name: str) -> BidsName | None:
             entities["label"] = entities.pop("class")
         variant = entities.pop("variant", None)
         if description:
-            entities["desc"] = variant if variant and extension != CIFTI_SERIES[1:] else description
+            entities["desc"] = variant if variant and extension != "dtseries.nii" else description
     return BidsName(entities, suffix, dot + extension)
 
 

@@ -10,14 +10,13 @@ from lca_pipeline.errors import InputError, UsageError
 from lca_pipeline.io.bids.files import BidsFile
 from lca_pipeline.io.bids.names import (
     ANY_CIFTI,
-    CIFTI_SERIES,
     SPACE_ENTITIES,
     BidsName,
     applies_to,
     same_label,
     without,
 )
-from lca_pipeline.io.surfaces.names import GIFTI_SERIES
+from lca_pipeline.io.formats import CIFTI, GIFTI, ImageFormat, format_of
 from lca_pipeline.system.text import listed, read_json
 
 _LONG_NAMES = {
@@ -142,16 +141,13 @@ class BoldFile:
         return replace(self.file.name, entities=self.entities)
 
     @property
-    def is_cifti(self) -> bool:
-        return self.file.name.extension == CIFTI_SERIES
-
-    @property
-    def is_gifti(self) -> bool:
-        return self.file.name.extension == GIFTI_SERIES
+    def format(self) -> ImageFormat:
+        return format_of(self.file.path)
 
     @property
     def is_preprocessed(self) -> bool:
-        return self.is_cifti or self.entities.get("desc") == "preproc" or "space" in self.entities
+        named = self.entities.get("desc") == "preproc" or "space" in self.entities
+        return named or self.format == CIFTI
 
     def run_key(self, *ignoring: str) -> tuple[Path, frozenset[tuple[str, str]]]:
         """What the resamplings of one run share."""
@@ -194,9 +190,9 @@ def _preference(found: BoldFile) -> tuple[object, ...]:
     number = float(resolution) if resolution.isdecimal() else 0
     coarseness = (number != 2, resolution not in ("", "native"), -number)
     return (
-        found.is_gifti,
+        found.format == GIFTI,
         not found.is_preprocessed,
-        found.is_cifti,
+        found.format,
         individual,
         rank,
         space,

@@ -10,17 +10,18 @@ from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.maps.atlas import Atlas
-from lca_pipeline.fmri.space import Grayordinates, Grid, Hemisphere, Space
+from lca_pipeline.fmri.space import SIDES, Grayordinates, Grid, Hemisphere, Space
 from lca_pipeline.io.bids.names import applies_to, parse_name, without_extension
-from lca_pipeline.io.images.header import read_dense, read_header
-from lca_pipeline.io.images.masks import single_volume
+from lca_pipeline.io.images.cifti import CORTICES, CiftiImage
+from lca_pipeline.io.images.header import read_header
+from lca_pipeline.io.images.nifti import VolumeImage
+from lca_pipeline.io.surfaces.names import hemisphere_files
+from lca_pipeline.io.surfaces.pairs import parsing
 from lca_pipeline.io.tabular.tables import read_table
-from lca_pipeline.system.text import read_start
 
 LEAST_INSIDE = 0.5  # of the regions' voxels within the mask's bounding box
 _SAME_SPACE = "Give an atlas in the run's space, or resample it to the run's grid"
 _NATIVE = {"T1w", "T2w", "anat", "func", "boldref", "run", "scanner", "individual", "orig"}
-_SIDE = re.compile(r"(?:(?<=hemi-)|(?<=\.))[LR](?=[_.])|(?<![^._])[lr](?=h[._])")
 _NO_REGION = re.compile(r"\?*|unknown|background|.*medial[_ ]?wall", re.IGNORECASE)
 
 Names = NDArray[np.object_]  # one for each column, and "" outside every region
@@ -50,18 +51,18 @@ def read_atlas(path: Path, space: Space, space_name: str | None = None) -> Atlas
 
 def atlas_files(path: Path) -> list[Path]:
     """Every file that the atlas is read from."""
-    images = list(_hemisphere_files(path).values()) if path.suffix.lower() == ".gii" else [path]
+    images = list(_existing_sides(path).values()) if path.suffix.lower() == ".gii" else [path]
     tables = [table for image in images if (table := _name_table(image))]
     return list(dict.fromkeys([path, *images, *tables]))
 
 
 def _from_volume(path: Path, grid: Grid, space_name: str | None) -> Names:
     info = read_header(path)
-    if info.is_cifti or info.n_volumes > 1:
+    if not isinstance(info, VolumeImage) or info.n_volumes > 1:
         cause = f"The atlas has {info.n_volumes} maps, and is no 3D label image"
         raise InputError(cause, "Give an image with one whole number for each region", path)
-    keys, affine = _whole(single_volume(info), path), info.affine_mm
-    if keys.shape != grid.mask.shape or not np.allclose(affine, grid.affine, atol=1e-3):
+    keys, affine = _whole(info.single_volume(), path), info.affine_mm
+    if not grid.same_grid(info.space()):
         _check_space(path, space_name)
         keys = _resample(keys, affine, grid)
     box = tuple(slice(axis.min(), axis.max() + 1) for axis in np.nonzero(grid.mask))
@@ -103,16 +104,15 @@ def _resample(keys: NDArray[np.int32], affine: NDArray, grid: Grid) -> NDArray[n
 
 def _from_cifti(path: Path, space: Grayordinates) -> Names:
     info = read_header(path)  # nibabel refuses those of the HCP's files whose pixdim is 0
-    if not info.is_cifti:
+    if not isinstance(info, CiftiImage):
         raise InputError("This is no CIFTI file", "Give a .dlabel.nii", path)
     maps, models = info.row_axis, info.brain_models
     if not isinstance(maps, nib.cifti2.LabelAxis) or len(maps) != 1:
         remedy = "Give one map of labels: wb_command -cifti-merge with -column picks one"
         raise InputError(f"The atlas has {len(maps)} maps, or no labels", remedy, path)
-    values, keys = _whole(read_dense(info)[0], path), np.zeros(space.size, np.int32)
+    values, keys = _whole(info.single_volume(), path), np.zeros(space.size, np.int32)
     for half in space.hemispheres:
-        structure = f"CIFTI_STRUCTURE_CORTEX_{half.side.upper()}"
-        if structure in models.nvertices:
+        if (structure := CORTICES[half.side]) in models.nvertices:
             surface, own = np.zeros(models.nvertices[structure], np.int32), models.name == structure
             surface[models.vertex[own]] = values[own]
             keys[half.columns] = _on_hemisphere(surface, half, path)
@@ -125,13 +125,14 @@ def _from_cifti(path: Path, space: Grayordinates) -> Names:
 
 
 def _from_gifti(path: Path, space: Grayordinates) -> Names:
-    files, named = _hemisphere_files(path), np.full(space.size, "", object)
+    files, named = _existing_sides(path), np.full(space.size, "", object)
     for half in space.hemispheres:
         if half.side not in files:
             remedy = "Keep both files together, named alike but for hemi-L and hemi-R, or lh and rh"
             raise InputError(f"The atlas has no file for the {half.side} hemisphere", remedy, path)
         file = files[half.side]
-        image = _load(file)
+        with parsing(file):
+            image: Any = nib.load(file)
         if len(image.darrays) != 1 or image.darrays[0].data.squeeze().ndim != 1:
             raise InputError("This is not one map of labels", "Give a .label.gii with one", file)
         keys = _on_hemisphere(_whole(image.darrays[0].data.ravel(), file), half, file)
@@ -140,15 +141,10 @@ def _from_gifti(path: Path, space: Grayordinates) -> Names:
     return named
 
 
-def _hemisphere_files(path: Path) -> dict[str, Path]:
-    def file(letter: str) -> Path:
-        return path.with_name(
-            _SIDE.sub(lambda m: letter if m[0].isupper() else letter.lower(), name)
-        )
-
-    name = path.name
-    files = {"left": file("L"), "right": file("R")} if _SIDE.search(name) else {}
-    return {side: each for side, each in files.items() if each.is_file()}
+def _existing_sides(path: Path) -> dict[str, Path]:
+    files = hemisphere_files(path)
+    sides = zip(SIDES, files, strict=True) if len(files) == 2 else ()
+    return {side: file for side, file in sides if file.is_file()}
 
 
 def _on_hemisphere(keys: NDArray[np.int32], half: Hemisphere, path: Path) -> NDArray[np.int32]:
@@ -158,14 +154,6 @@ def _on_hemisphere(keys: NDArray[np.int32], half: Hemisphere, path: Path) -> NDA
         cause = f"The atlas has {len(keys):,} vertices on the {half.side}, and the run {count:,}"
         raise InputError(cause, "Give the atlas for the run's mesh", path)
     return keys[half.vertices]
-
-
-def _load(path: Path) -> Any:
-    read_start(path, 64)  # explains a file that is unreadable or was never fetched
-    try:
-        return nib.load(path)
-    except Exception as error:  # nibabel meets a damaged file with many kinds of error
-        raise InputError(f"The atlas cannot be read ({error})", "Copy it again", path) from None
 
 
 def _whole(values: NDArray, path: Path) -> NDArray[np.int32]:

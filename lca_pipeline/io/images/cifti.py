@@ -1,57 +1,122 @@
-"""The grayordinates of a CIFTI file or a surface pair as a space, with their standard meshes."""
+"""Dense CIFTI-2 images, which have a row of values for each grayordinate."""
 
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.fmri.space import Grayordinates, Grid, Hemisphere
-from lca_pipeline.io.images.header import ImageInfo
-from lca_pipeline.io.surfaces.standard import standard, standard_name
+from lca_pipeline.fmri.series import Timing
+from lca_pipeline.fmri.space import SIDES, Grayordinates, Grid
+from lca_pipeline.io.formats import CIFTI
+from lca_pipeline.io.images.image import ImageInfo, Mask
+from lca_pipeline.io.images.values import COPY_AGAIN, StoredValues, open_bytes
+from lca_pipeline.io.surfaces.standard import hemisphere, standard_name
 
-_CORTICES = {"left": "CIFTI_STRUCTURE_CORTEX_LEFT", "right": "CIFTI_STRUCTURE_CORTEX_RIGHT"}
+CORTICES = {side: f"CIFTI_STRUCTURE_CORTEX_{side.upper()}" for side in SIDES}
+_GRAYORDINATES_PER_BLOCK = 512
+_WRITE_AGAIN = "Write the file again"
 
 
-def grayordinates(info: ImageInfo, keep: NDArray[np.bool_] | None = None) -> Grayordinates:
-    """The space of the file's grayordinates, or of those in `keep`."""
-    models = info.brain_models
-    on_surface = np.isin(models.name, list(models.nvertices))
-    hemispheres = []
-    for side, structure in _CORTICES.items():
-        columns = np.flatnonzero(on_surface & (models.name == structure))
-        if len(columns):
-            n_vertices, vertices = models.nvertices[structure], models.vertex[columns]
-            if vertices.max() >= n_vertices:
-                raise _inconsistent(info, "vertices beyond its surface")
-            name = standard_name(n_vertices, info.path.name, is_cifti=not info.pair)
-            mesh = standard(name, side).mesh if name else None
-            hemispheres.append(
-                Hemisphere(side, columns, vertices.astype(np.intp), mesh, n_vertices)
+@dataclass(frozen=True, eq=False)
+class CiftiImage(ImageInfo):
+    format = CIFTI
+    values: StoredValues
+    row_axis: Any  # nibabel's axis of time points or maps
+    brain_models: Any  # nibabel's axis of grayordinates
+
+    def time_step(self) -> tuple[float, str]:
+        unit = self.row_axis.unit
+        return float(self.row_axis.step), "sec" if unit == "SECOND" else unit
+
+    def space(self, mask: Mask | None = None) -> Grayordinates:
+        models, hemispheres = self.brain_models, []
+        on_surface = np.isin(models.name, list(models.nvertices))
+        for side, structure in CORTICES.items():
+            if len(columns := np.flatnonzero(on_surface & (models.name == structure))):
+                size, vertices = models.nvertices[structure], models.vertex[columns]
+                if vertices.max() >= size:
+                    cause = "The CIFTI header lists vertices beyond its surface"
+                    raise InputError(cause, _WRITE_AGAIN, self.path)
+                name = standard_name(size, self.path.name, is_cifti=True)
+                hemispheres.append(hemisphere(side, columns, vertices, size, name))
+        subcortex = self._subcortex(np.flatnonzero(~on_surface))
+        space = Grayordinates(np.ones(self.shape, bool), tuple(hemispheres), *subcortex)
+        return space if mask is None or mask.all() else space.select(mask)
+
+    def _subcortex(self, columns: NDArray[np.intp]) -> tuple[Grid | None, NDArray[np.intp]]:
+        if not len(columns):
+            return None, columns
+        models = self.brain_models
+        voxels = models.voxel[columns]
+        if (voxels >= models.volume_shape).any():
+            raise InputError(
+                "The CIFTI header lists voxels outside its volume", _WRITE_AGAIN, self.path
             )
-    subcortex, columns = _subcortex(info, np.flatnonzero(~on_surface))
-    space = Grayordinates(np.ones(info.shape, bool), tuple(hemispheres), subcortex, columns)
-    return space if keep is None or keep.all() else space.select(keep)
+        # `unique` sorts into the grid's C order, and keeps one of a voxel that is listed twice.
+        positions, first = np.unique(np.ravel_multi_index(voxels.T, models.volume_shape), True)
+        mask = np.zeros(models.volume_shape, bool)
+        mask.flat[positions] = True
+        return Grid(mask, np.asarray(models.affine, np.float64)), columns[first]
+
+    def read(self, mask: Mask, threads: int = 1) -> NDArray[np.float32]:
+        data = np.empty((self.n_volumes, np.count_nonzero(mask)), np.float32)
+        row = column = 0
+        for block in self.values.blocks(_GRAYORDINATES_PER_BLOCK * self.n_volumes):
+            rows = block.reshape(-1, self.n_volumes)  # each grayordinate's values are together
+            kept = rows[mask[row : row + len(rows)]]
+            data[:, column : column + len(kept)] = self.values.scaled(kept).T
+            row, column = row + len(rows), column + len(kept)
+        return data
+
+    def write_series(self, path: Path, volumes: Iterable[NDArray], timing: Timing) -> None:
+        start = self.row_axis.start if self.row_axis.unit == "SECOND" else 0.0
+        axis = nib.cifti2.SeriesAxis(start, timing.repetition_time, timing.n_volumes)
+        self._write(path, volumes, axis, "ConnDenseSeries")
+
+    def _write_named(self, path: Path, volumes: Iterable[NDArray], names: Sequence[str]) -> None:
+        self._write(path, volumes, nib.cifti2.ScalarAxis(names), "ConnDenseScalar")
+
+    def _write(self, path: Path, volumes: Iterable[NDArray], axis: Any, intent: str) -> None:
+        """Write the NIfTI-2 file that it is: `Cifti2Image` takes a second to check its axes."""
+        rows = np.empty((len(axis), *self.shape), np.float32)
+        for row, volume in zip(rows, volumes, strict=True):
+            row[:] = volume
+        described = nib.cifti2.Cifti2Header()
+        described.matrix.extend([axis.to_mapping(0), _grayordinate_map(self)])
+        image = nib.Nifti2Image(rows.reshape(1, 1, 1, 1, *rows.shape), None)
+        image.header.extensions.append(nib.nifti1.Nifti1Extension("cifti", described.to_xml()))
+        image.header.set_intent(intent, name=intent)
+        with path.open("wb") as file:
+            image.to_stream(file)
 
 
-def _subcortex(info: ImageInfo, columns: NDArray[np.intp]) -> tuple[Grid | None, NDArray[np.intp]]:
-    if not len(columns):
-        return None, columns
-    models = info.brain_models
-    voxels = models.voxel[columns]
-    if (voxels >= models.volume_shape).any():
-        raise _inconsistent(info, "voxels outside its volume")
-    # `unique` sorts into the C order of the grid, and keeps one of a voxel that is listed twice.
-    positions, first = np.unique(np.ravel_multi_index(voxels.T, models.volume_shape), True)
-    mask = np.zeros(models.volume_shape, bool)
-    mask.flat[positions] = True
-    return Grid(mask, np.asarray(models.affine, np.float64)), columns[first]
+@lru_cache(maxsize=1)
+def _grayordinate_map(like: CiftiImage) -> Any:
+    return like.brain_models.to_mapping(1)
 
 
-def _inconsistent(info: ImageInfo, what: str) -> InputError:
-    return InputError(f"The CIFTI header lists {what}", "Write the file again", info.path)
+def read_axes(path: Path, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """Read the axes of the rows and of the grayordinates, which must fit `shape`."""
+    with open_bytes(path) as file:
+        extensions = nib.Nifti2Header.from_fileobj(file).extensions
+    described = [e for e in extensions if isinstance(e, nib.cifti2.Cifti2Extension)]
+    if not described:
+        raise InputError("The CIFTI file has lost its XML header", COPY_AGAIN, path)
+    axes = [described[0].get_content().get_axis(index) for index in range(len(shape))]
+    if len(axes) != 2 or not isinstance(axes[1], nib.cifti2.BrainModelAxis):
+        cause = "The CIFTI file is not dense, with one row of values for each grayordinate"
+        raise InputError(cause, "Give a .dtseries.nii; parcellated series are too small", path)
+    if tuple(map(len, axes)) != shape:
+        cause = f"The CIFTI header describes {tuple(map(len, axes))} values, but there are {shape}"
+        raise InputError(cause, _WRITE_AGAIN, path)
+    return axes[0], axes[1]
 
 
-def cortex(info: ImageInfo) -> NDArray[np.bool_] | None:
-    """A pair's vertices outside the medial wall, if it lies on a standard mesh."""
-    names = [standard_name(half.n_vertices, info.path.name, is_cifti=False) for half in info.pair]
-    known = [standard(name, side) for name, side in zip(names, _CORTICES, strict=True) if name]
-    return np.concatenate([each.cortex for each in known]) if len(known) == 2 else None
+def grayordinates(info: Any, keep: Mask | None = None) -> Grayordinates:  # OLD
+    return info.space(keep)

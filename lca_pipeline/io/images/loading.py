@@ -1,31 +1,23 @@
-"""Images at the door: volume, CIFTI and surface files become arrays of volumes x columns."""
+"""Loads a series, or stored maps, as an array of volumes x columns."""
 
-import math
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.mask import Moments, compute_mask, guess_mask
 from lca_pipeline.fmri.series import Series, Timing
-from lca_pipeline.fmri.space import Grid, Space
-from lca_pipeline.io.images.cifti import cortex, grayordinates
-from lca_pipeline.io.images.header import (
-    ImageInfo,
-    iter_volumes,
-    join_volumes,
-    read_ahead,
-    read_dense,
-    read_header,
-    scaled,
-    stored_blocks,
-    stored_positions,
-)
-from lca_pipeline.io.images.masks import read_mask, single_volume
+from lca_pipeline.fmri.space import Space
+from lca_pipeline.io.images.cifti import CiftiImage
+from lca_pipeline.io.images.header import join_volumes, read_header
+from lca_pipeline.io.images.image import ImageInfo, Mask
+from lca_pipeline.io.images.masks import read_mask
 from lca_pipeline.io.images.memory import estimate_memory, require_memory
+from lca_pipeline.io.images.nifti import VolumeImage, stored_positions
 from lca_pipeline.io.images.numbered import numbered_like, require_consecutive
+from lca_pipeline.io.surfaces.pairs import SurfacePair
 from lca_pipeline.system.limits import available_memory
 from lca_pipeline.system.text import counted
 
@@ -34,12 +26,12 @@ _MASK_VOLUMES = 32
 
 
 def open_image(path: Path) -> ImageInfo:
-    """The checked header of a time series."""
+    """Open the header of an image that must be a time series."""
     info = read_header(path)
-    if info.is_cifti and not isinstance(info.row_axis, nib.cifti2.SeriesAxis):
+    if isinstance(info, CiftiImage) and not isinstance(info.row_axis, nib.cifti2.SeriesAxis):
         cause = f"The CIFTI file holds {counted(info.n_volumes, 'map')}, not a time series"
         raise InputError(cause, "Give a .dtseries.nii", path)
-    if info.pair and info.n_volumes < 2:
+    if isinstance(info, SurfacePair) and info.n_volumes < 2:
         raise InputError("The file holds one map, not a time series", "Give the series", path)
     if info.n_volumes < 2 and (files := numbered_like(path)):
         require_consecutive(files)
@@ -60,67 +52,69 @@ def count_columns(info: ImageInfo, mask_path: Path | None) -> int | None:
 def load_series(
     info: ImageInfo, mask_path: Path | None, timing: Timing, dummy_scans: int = 0, threads: int = 1
 ) -> Series:
-    """Every volume within the mask. With none, one is computed, without the `dummy_scans`."""
+    """Load every volume within the mask. With none, one is computed without the `dummy_scans`."""
     require_memory(info, 0)
     mask, warnings = read_mask(mask_path, info) if mask_path else (None, ())
-    if info.is_cifti:
+    if not isinstance(info, VolumeImage):
         return _load_grayordinates(info, mask, timing, warnings)
     if mask is None:
         data, mean, mask = _load_without_mask(info, dummy_scans, threads)
-        warnings += (f"There is no brain mask, so one of {data.shape[1]:,} voxels was computed.",)
+        text = f"There is no brain mask, so one of {data.shape[1]:,} voxels was computed."
+        warnings += (Notice("mask_computed", text),)
     else:
         data, mean, _ = _gather(info, mask, threads)
     if not info.is_oriented:
-        warnings += (f"{info.path.name} stores no orientation, so left and right may be swapped.",)
-    return Series(data, Grid(mask, info.affine_mm), timing, mean, warnings)
+        text = f"{info.path.name} stores no orientation, so left and right may be swapped."
+        warnings += (Notice("no_orientation", text),)
+    return Series(data, info.space(mask), timing, mean, warnings)
 
 
 def _load_grayordinates(
-    info: ImageInfo, mask: NDArray[np.bool_] | None, timing: Timing, warnings: tuple[str, ...]
+    info: ImageInfo, mask: Mask | None, timing: Timing, warnings: tuple[Notice, ...]
 ) -> Series:
     """CIFTI lists no medial wall. A pair does, and fMRIPrep fills it with what lies beneath."""
-    finds_wall = bool(info.pair) and mask is None
-    space = grayordinates(info, cortex(info) if finds_wall else mask)
+    space = info.space(info.cortex() if mask is None and isinstance(info, SurfacePair) else mask)
     require_memory(info, space.size)
-    data = read_dense(info, space.mask)
-    if finds_wall:
+    data = info.read(space.mask)
+    if mask is None and isinstance(info, SurfacePair):
         filled = np.fmax.reduce(data) > np.fmin.reduce(data)
         if filled.any() and not filled.all():
             data, space = data.compress(filled, axis=1), space.select(filled)
         if space.mask.all():
-            warnings += ("The medial wall is in the fit, as no cortex mask tells where it is.",)
+            text = "The medial wall is in the fit, as no cortex mask tells where it is."
+            warnings += (Notice("medial_wall", text),)
     with np.errstate(all="ignore"):
         mean = _finite(data.mean(axis=0, dtype=np.float64))
     return Series(data, space, timing, space.unmask(mean), warnings)
 
 
 def _gather(
-    info: ImageInfo, mask: NDArray[np.bool_], threads: int, n_last: int = 0
+    info: VolumeImage, mask: Mask, threads: int, n_last: int = 0
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], Moments]:
     """One pass over the file: the masked series, the mean, and the last volumes' moments."""
     positions = stored_positions(mask)
     require_memory(info, len(positions))
     data = np.empty((info.n_volumes, len(positions)), np.float32)
     total, last = np.zeros(mask.size, np.float32), Moments()
-    blocks, n_summed = stored_blocks(info, mask.size), 0
+    scaled, n_summed = info.values.scaled, 0
     with np.errstate(all="ignore"):
-        for index, block in enumerate(read_ahead(blocks) if threads > 1 else blocks):
-            data[index] = scaled(block.take(positions), info)
+        for index, block in enumerate(info.blocks(threads)):
+            data[index] = scaled(block.take(positions))
             if np.isfinite(block[0]) or np.isfinite(block).any():  # a dummy may be all NaN
                 total += block
                 n_summed += 1
-            is_whole = n_last and last.watch(float(np.abs(scaled(block[::31], info)).mean()))
+            is_whole = n_last and last.watch(float(np.abs(scaled(block[::31])).mean()))
             if is_whole and index >= info.n_volumes - n_last:
-                last.add(scaled(block, info).reshape(info.shape, order="F"))
-    mean = _finite(scaled(total / max(n_summed, 1), info)).reshape(info.shape, order="F")
+                last.add(scaled(block).reshape(info.shape, order="F"))
+    mean = _finite(scaled(total / max(n_summed, 1))).reshape(info.shape, order="F")
     return data, np.ascontiguousarray(mean), last
 
 
 def _load_without_mask(
-    info: ImageInfo, dummy_scans: int, threads: int
-) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.bool_]]:
+    info: VolumeImage, dummy_scans: int, threads: int
+) -> tuple[NDArray[np.float32], NDArray[np.float32], Mask]:
     """Keeps a generous guess on the first pass, and reads again only if the mask exceeds it."""
-    guess = guess_mask(next(iter_volumes(info)))
+    guess = guess_mask(next(info.volumes()))
     if estimate_memory(info, int(guess.sum())) > available_memory():
         guess[:] = False
     n_last = max(2, min(_MASK_VOLUMES, info.n_volumes // 2, info.n_volumes - dummy_scans))
@@ -142,8 +136,9 @@ def _load_without_mask(
 
 
 def read_columns(info: ImageInfo, space: Space, threads: int = 1) -> NDArray[np.float32]:
-    """Volumes x the columns of a space that is known already."""
-    return read_dense(info, space.mask) if info.is_cifti else _gather(info, space.mask, threads)[0]
+    """Read volumes x the columns of a space that is known already."""
+    require_memory(info, space.size)
+    return info.read(space.mask, threads)
 
 
 def _finite(values: NDArray) -> NDArray[np.float32]:
@@ -151,25 +146,20 @@ def _finite(values: NDArray) -> NDArray[np.float32]:
 
 
 def read_space(mask_path: Path) -> Space:
-    """The space of a mask that `write_mask` wrote."""
+    """Read the space of a mask that we wrote."""
     info = read_header(mask_path)
-    mask = np.ascontiguousarray(single_volume(info) > 0)
-    return grayordinates(info, mask) if info.is_cifti else Grid(mask, info.affine_mm)
+    return info.space(info.single_volume() > 0)
 
 
 def read_mean(path: Path) -> NDArray[np.float32]:
-    """The volume that `write_mean` wrote."""
-    return np.ascontiguousarray(single_volume(read_header(path)))
+    """Read a mean image that we wrote."""
+    return read_header(path).single_volume()
 
 
 def read_maps(path: Path, space: Space) -> NDArray[np.float32]:
-    """Components x columns, from a file that `write_maps` wrote."""
+    """Read components x columns, from maps on the grid of `space`."""
     info = read_header(path)
     if info.shape != space.mask.shape:
         cause = f"The maps have shape {info.shape}, but their mask has {space.mask.shape}"
         raise InputError(cause, "Fit the run again with --overwrite", path)
-    if info.is_cifti:
-        return read_dense(info, space.mask)
-    positions = stored_positions(space.mask)
-    blocks = stored_blocks(info, math.prod(info.shape))
-    return np.stack([scaled(block.take(positions), info) for block in blocks])
+    return info.read(space.mask)

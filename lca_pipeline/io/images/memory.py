@@ -3,7 +3,7 @@
 import math
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.io.images.header import ImageInfo
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.system.limits import tightest_memory_limit
 from lca_pipeline.system.text import distinct_sizes
 
@@ -17,7 +17,7 @@ def estimate_memory(info: ImageInfo, n_columns: int | None = None) -> int:
     """The peak bytes of one run. Until the mask is known, a usual one is assumed."""
     n_grid = math.prod(info.shape)
     if n_columns is None:
-        n_columns = n_grid if info.is_cifti else int(_USUAL_BRAIN_SHARE * n_grid)
+        n_columns = int(_USUAL_BRAIN_SHARE * n_grid) if info.format.has_background else n_grid
     return memory_of(n_columns, info.n_volumes, n_grid)
 
 

@@ -10,14 +10,15 @@ import numpy as np
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.series import Timing
-from lca_pipeline.io.images.header import ImageInfo
+from lca_pipeline.io.formats import GIFTI
+from lca_pipeline.io.images.image import ImageInfo
+from lca_pipeline.io.images.nifti import SECONDS_PER_UNIT
 from lca_pipeline.system.text import read_json
 
 # Seconds. From the fastest single-slice imaging to sparse sampling; milliseconds lie above.
 MIN_TR, MAX_TR = 0.01, 30.0
 MAX_GIVEN_TR = 100.0
 
-SECONDS_PER_UNIT = {"sec": 1.0, "unknown": 1.0, "msec": 1e-3, "usec": 1e-6}
 _FIELDS = (
     *("VolumeTiming", "RepetitionTime", "StartTime"),
     *("SliceTiming", "SliceTimingCorrected", "EchoTime"),
@@ -156,13 +157,9 @@ def _regular_step(field: _Field, n_volumes: int) -> float:
 
 def _header_tr(info: ImageInfo) -> tuple[float, str]:
     """Seconds, or 0 if the header has no time step, and the unit that the header names."""
-    if info.is_cifti:
-        unit = "sec" if info.row_axis.unit == "SECOND" else info.row_axis.unit
-        step = info.row_axis.step
-    else:
-        unit, step = info.units[1], info.header["pixdim"][4]
+    step, unit = info.time_step()
     # Six digits undo the header's float32, so that 0.72 equals the sidecar's 0.72.
-    return float(f"{float(step) * SECONDS_PER_UNIT.get(unit, 0):.6g}"), unit
+    return float(f"{step * SECONDS_PER_UNIT.get(unit, 0):.6g}"), unit
 
 
 def _from_header(info: ImageInfo) -> tuple[float, tuple[str, ...]]:
@@ -183,7 +180,7 @@ def _from_header(info: ImageInfo) -> tuple[float, tuple[str, ...]]:
 
 def _compare_with_header(tr: float, field: _Field, info: ImageInfo) -> tuple[str, ...]:
     in_header = _header_tr(info)[0]
-    if math.isclose(in_header, tr, rel_tol=1e-3) or (info.pair and not in_header):
+    if math.isclose(in_header, tr, rel_tol=1e-3) or (info.format == GIFTI and not in_header):
         return ()
     return (
         f"The header gives a repetition time (TR) of {in_header:g} s, but {field.path.name} "

@@ -9,19 +9,17 @@ import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.smoothing import inflate
-from lca_pipeline.fmri.space import Grayordinates, Hemisphere, Mesh, Space
+from lca_pipeline.fmri.space import SIDES, Grayordinates, Hemisphere, Mesh, Space
 from lca_pipeline.io.arrays import read_arrays, write_arrays
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.io.surfaces.names import hemisphere_files
 from lca_pipeline.io.surfaces.pairs import STRUCTURES, parsing
-
-_SIDES = ("left", "right")
 
 
 def read_meshes(
-    files: Mapping[str, Path], space: Grayordinates
-) -> tuple[dict[str, Mesh], tuple[str, ...]]:
+    files: Mapping[str, Path], space: Space
+) -> tuple[dict[str, Mesh], tuple[Notice, ...]]:
     """Each side's mesh, and warnings. `files` has the left file of each kind of surface.
 
     The fit can do without them, so a fault in one costs the run only these meshes.
@@ -30,12 +28,15 @@ def read_meshes(
         return {half.side: _read_mesh(files, half) for half in space.hemispheres}, ()
     except InputError as error:
         name = Path(error.path or "").name
-        return {}, (f"The participant's mesh is not used. {name}: {error.cause}. {error.remedy}.",)
+        text = f"The participant's mesh is not used. {name}: {error.cause}. {error.remedy}."
+        return {}, (Notice("mesh_unused", text),)
 
 
 def _read_mesh(files: Mapping[str, Path], half: Hemisphere) -> Mesh:
-    side = _SIDES.index(half.side)
-    surfaces = {kind: _read_surface(halves(path)[side], half) for kind, path in files.items()}
+    side = SIDES.index(half.side)
+    surfaces = {
+        kind: _read_surface(hemisphere_files(path)[side], half) for kind, path in files.items()
+    }
     inflated, _ = surfaces.pop("inflated", (None, None))
     # What is left is the midthickness, or the white and the pial surface that it lies between.
     points = np.mean([points for points, _ in surfaces.values()], axis=0)
@@ -73,7 +74,7 @@ def store_meshes(path: Path, space: Space) -> None:
     """Keeps the meshes that the install cannot bring, so that a report never needs the inputs."""
     arrays = {
         f"{half.side}_{name}": getattr(half.mesh, name)
-        for half in (space.hemispheres if isinstance(space, Grayordinates) else ())
+        for half in space.hemispheres
         if half.mesh and not half.mesh.standard
         for name in ("faces", "midthickness", "inflated")
     }
@@ -87,6 +88,6 @@ def stored_meshes(path: Path) -> dict[str, Mesh]:
         side: Mesh(
             arrays[f"{side}_faces"], arrays[f"{side}_midthickness"], arrays[f"{side}_inflated"]
         )
-        for side in _SIDES
+        for side in SIDES
         if f"{side}_faces" in arrays
     }

@@ -3,8 +3,6 @@
 import re
 from pathlib import Path, PurePath
 
-GIFTI_SERIES = ".func.gii"
-
 _EXTENSION = re.compile(r"((\.(func|shape|label|time))?\.gii(\.gz)?|\.mg[hz])$", re.IGNORECASE)
 # BIDS, FreeSurfer, nilearn, the HCP, and plain words. The first kind that a name has decides.
 _MARKS = (
@@ -23,12 +21,15 @@ def is_surface(path: PurePath) -> bool:
     return bool(extension and ("gii" in extension[0].lower() or _mark(path.name)))
 
 
-def halves(path: Path) -> tuple[Path, ...]:
-    """The left and the right file, from either. Any other image is its only file."""
+def hemisphere_files(path: Path) -> tuple[Path, ...]:
+    """Return the left and the right file, from either. Any other image is its only file."""
     if not is_surface(path) or not (found := _mark(path.name)):
         return (path,)
     head, sides, tail = found
     return tuple(path.with_name(head + side + tail) for side in sides)
+
+
+halves = hemisphere_files  # OLD
 
 
 def pair_stem(name: str) -> str:
@@ -38,13 +39,6 @@ def pair_stem(name: str) -> str:
         return bare
     head, _, tail = found
     return (head[:-1] + tail if head else tail[1:]) or "surface"
-
-
-def left_stem(stem: str) -> str:
-    """The stem with `hemi-L`, where BIDS puts it."""
-    at = re.search(r"(^|_)space-|$", stem)
-    start = at.start() if at else 0
-    return f"{stem[:start]}_hemi-L{stem[start:]}" if start else f"hemi-L_{stem}"
 
 
 def _mark(name: str) -> tuple[str, tuple[str, str], str] | None:

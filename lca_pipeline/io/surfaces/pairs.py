@@ -1,4 +1,4 @@
-"""The values of a left and a right GIFTI or FreeSurfer file, as one row of vertices a volume."""
+"""A left and a right GIFTI or FreeSurfer file as one image. It is written as GIFTI."""
 
 import gzip
 import zlib
@@ -15,7 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.fmri.series import Timing
+from lca_pipeline.fmri.space import SIDES, Grayordinates
+from lca_pipeline.io.formats import GIFTI
+from lca_pipeline.io.images.image import ImageInfo, Mask
+from lca_pipeline.io.surfaces.names import hemisphere_files
+from lca_pipeline.io.surfaces.standard import hemisphere, standard, standard_name
 from lca_pipeline.system.atomic import atomic, destination
 from lca_pipeline.system.text import read_start, reading
 
@@ -27,9 +32,7 @@ _NIBABEL_DAMAGE = (nib.filebasedimages.ImageFileError, nib.freesurfer.mghformat.
 
 
 @dataclass(frozen=True)
-class Half:
-    """One hemisphere's file."""
-
+class HemisphereFile:
     path: Path
     n_vertices: int
     n_volumes: int
@@ -37,10 +40,59 @@ class Half:
     structure: str = ""
 
 
-def open_pair(path: Path) -> tuple[Half, Half]:
-    """The left and the right header, checked against each other."""
+Half = HemisphereFile  # its name in release 0.2's pickles
+
+
+@dataclass(frozen=True, eq=False)
+class SurfacePair(ImageInfo):
+    """A volume is the left file's vertices, and then the right file's."""
+
+    format = GIFTI
+    pair: tuple[HemisphereFile, HemisphereFile]
+
+    def time_step(self) -> tuple[float, str]:
+        return self.pair[0].time_step, "sec"
+
+    def space(self, mask: Mask | None = None) -> Grayordinates:
+        sides = zip(SIDES, self.split(np.arange(self.shape[0])), self._meshes(), strict=True)
+        both = tuple(hemisphere(s, at, np.arange(len(at)), len(at), name) for s, at, name in sides)
+        space = Grayordinates(np.ones(self.shape, bool), both, None, np.zeros(0, np.intp))
+        return space if mask is None or mask.all() else space.select(mask)
+
+    def cortex(self) -> Mask | None:
+        """Return the vertices outside the medial wall, if the pair lies on a standard mesh."""
+        known = [standard(name, s) for name, s in zip(self._meshes(), SIDES, strict=True) if name]
+        return np.concatenate([each.cortex for each in known]) if len(known) == 2 else None
+
+    def _meshes(self) -> list[str | None]:
+        return [standard_name(file.n_vertices, self.path.name) for file in self.pair]
+
+    def split(self, values: NDArray) -> list[NDArray]:
+        """Split values for all vertices into the left and the right ones."""
+        return np.split(values, [self.pair[0].n_vertices])
+
+    def read(self, mask: Mask, threads: int = 1) -> NDArray[np.float32]:
+        data = np.empty((self.n_volumes, np.count_nonzero(mask)), np.float32)
+        kept = self.split(mask)
+        sides = np.split(data, [np.count_nonzero(kept[0])], axis=1)
+        for file, keep, columns in zip(self.pair, kept, sides, strict=True):
+            with parsing(file.path), np.errstate(all="ignore"):
+                for row, values in zip(columns, _volumes(file), strict=True):
+                    row[:] = values[keep]
+        return data
+
+    def write_series(self, path: Path, volumes: Iterable[NDArray], timing: Timing) -> None:
+        names = [str(number) for number in range(timing.n_volumes)]
+        write_pair(path, volumes, self.pair[0].n_vertices, names, timing.repetition_time)
+
+    def _write_named(self, path: Path, volumes: Iterable[NDArray], names: Sequence[str]) -> None:
+        write_pair(path, volumes, self.pair[0].n_vertices, names)
+
+
+def open_pair(path: Path) -> SurfacePair:
+    """Read the left and the right header, and check them against each other."""
     read_start(path, 64)
-    paths = halves(path)
+    paths = hemisphere_files(path)
     if len(paths) == 1:
         remedy = "Name the two files alike but for hemi-L and hemi-R, lh and rh, or L and R"
         raise InputError("The name does not tell which hemisphere this is", remedy, path)
@@ -48,7 +100,7 @@ def open_pair(path: Path) -> tuple[Half, Half]:
         if not (each.exists() or each.is_symlink()):
             cause = f"The other hemisphere, {each.name}, is not beside it"
             raise InputError(cause, "Put the left and the right file in one folder", path)
-    left, right = map(_open_half, paths)
+    left, right = map(_open_hemisphere, paths)
     if left.n_volumes != right.n_volumes:
         cause = f"It has {left.n_volumes} volumes, but {right.path.name} has {right.n_volumes}"
         raise InputError(cause, "Give the two hemispheres of one run", left.path)
@@ -56,7 +108,8 @@ def open_pair(path: Path) -> tuple[Half, Half]:
         if half.structure == other:
             cause = f"Its name and its header, which says {other}, give different hemispheres"
             raise InputError(cause, "Correct whichever is wrong", half.path)
-    return left, right
+    shape = (left.n_vertices + right.n_vertices,)
+    return SurfacePair(left.path, shape, left.n_volumes, (left, right))
 
 
 @contextmanager
@@ -71,16 +124,12 @@ def parsing(path: Path) -> Iterator[None]:
             raise InputError(cause, "Copy or download it again", path) from None
 
 
-def _is_gifti(path: Path) -> bool:
-    return path.suffix.lower() not in (".mgh", ".mgz")
-
-
-def _open_half(path: Path) -> Half:
+def _open_hemisphere(path: Path) -> HemisphereFile:
     with parsing(path):
-        return _open_gifti(path) if _is_gifti(path) else _open_mgh(path)
+        return _open_mgh(path) if path.suffix.lower() in (".mgh", ".mgz") else _open_gifti(path)
 
 
-def _open_gifti(path: Path) -> Half:
+def _open_gifti(path: Path) -> HemisphereFile:
     """nibabel would decode every array to tell how many there are."""
     shapes, metadata = [], dict[str | None, str]()
     with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
@@ -100,35 +149,22 @@ def _open_gifti(path: Path) -> Half:
     seconds = float(step) if step.replace(".", "", 1).isdecimal() else 0.0
     seconds /= 1000 if seconds > _LONGEST_TR else 1
     n_volumes = sum(columns for _, columns in shapes)
-    return Half(path, shapes[0][0], n_volumes, seconds, metadata.get(_STRUCTURE_KEY, ""))
+    return HemisphereFile(path, shapes[0][0], n_volumes, seconds, metadata.get(_STRUCTURE_KEY, ""))
 
 
-def _open_mgh(path: Path) -> Half:
+def _open_mgh(path: Path) -> HemisphereFile:
     image: Any = nib.load(path)
     # FreeSurfer may fold the vertices along the third axis, but never along the second.
     first, second, third, n_volumes = (*map(int, image.shape), 1)[:4]
     if second != 1:
         cause = f"This is a volume of {first} x {second} x {third} voxels, not a surface"
         raise InputError(cause, "Convert it to NIfTI with mri_convert", path)
-    return Half(path, first * third, n_volumes, float(image.header["tr"]) / 1000)
+    return HemisphereFile(path, first * third, n_volumes, float(image.header["tr"]) / 1000)
 
 
-def read_pair(pair: Sequence[Half], keep: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """Volumes x the vertices in `keep`, which lists the left ones and then the right ones."""
-    data = np.empty((pair[0].n_volumes, np.count_nonzero(keep)), np.float32)
-    start = 0
-    for half, kept in zip(pair, np.split(keep, [pair[0].n_vertices]), strict=True):
-        columns = data[:, start : start + np.count_nonzero(kept)]
-        with parsing(half.path), np.errstate(all="ignore"):
-            for row, values in zip(columns, _volumes(half), strict=True):
-                row[:] = values[kept]
-        start += columns.shape[1]
-    return data
-
-
-def _volumes(half: Half) -> Iterator[NDArray]:
+def _volumes(half: HemisphereFile) -> Iterator[NDArray]:
     image: Any = nib.load(half.path)
-    arrays = [each.data for each in image.darrays] if _is_gifti(half.path) else [image.dataobj]
+    arrays = [each.data for each in image.darrays] if hasattr(image, "darrays") else [image.dataobj]
     for array in arrays:
         yield from np.asarray(array).reshape(half.n_vertices, -1, order="F").T
 
@@ -144,7 +180,7 @@ def write_pair(
 
     `path` is the left file, or what `atomic` gave for it.
     """
-    _, right = halves(destination(path))
+    _, right = hemisphere_files(destination(path))
     with atomic(right) as temporary, ExitStack() as stack:
         files = [stack.enter_context(each.open("wb")) for each in (path, temporary)]
         for file, structure in zip(files, STRUCTURES, strict=True):
