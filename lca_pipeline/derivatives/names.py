@@ -99,7 +99,7 @@ class RunPaths:
     xcpd_aggressive_config = _File("xcpdAggr.yaml")
     labels_download = _File("labels.tsv")  # the name under which the report offers edited labels
 
-    def __init__(self, folder: Path, stem: str, format: Any = NIFTI, gifti: bool = False):  # OLD
+    def __init__(self, folder: Path, stem: str, format: Any = NIFTI, gifti: Any = 0) -> None:  # OLD
         kind = format if isinstance(format, ImageFormat) else stored_format(format, gifti)  # OLD
         self.__dict__.update(folder=folder, stem=stem, format=kind)  # OLD
 

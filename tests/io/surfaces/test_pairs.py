@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from lca_pipeline.errors import InputError
+from lca_pipeline.io.formats import GIFTI
 from lca_pipeline.io.images import loading, writing
 from lca_pipeline.io.images.header import iter_volumes
 from lca_pipeline.io.images.timing import read_timing
@@ -44,7 +45,7 @@ def left(tmp_path):
 def test_either_name_gives_both_files_and_one_stem(right, left, stem):
     assert names.halves(Path(left)) == names.halves(Path(right)) == (Path(left), Path(right))
     assert names.pair_stem(left) == names.pair_stem(right) == stem
-    output = f"{names.left_stem(stem)}_desc-lca_mask.func.gii"
+    output = f"{GIFTI.stem(stem)}_desc-lca_mask.func.gii"
     assert names.pair_stem(output) == f"{stem}_desc-lca_mask"
 
 
