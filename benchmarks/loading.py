@@ -10,7 +10,6 @@ from benchmarks.data import paper_size_dataset
 from lca_pipeline.io.bids.layout import Selection, find_runs, open_dataset
 from lca_pipeline.io.images import loading
 from lca_pipeline.io.images.timing import read_timing
-from lca_pipeline.io.images.writing import write_maps
 
 REPEATS = 3
 
@@ -43,7 +42,7 @@ def main(scratch: Path) -> None:
         "Load with a mask, one thread": lambda: loading.load_series(info, run.mask, timing),
         "Load with a mask, two threads": lambda: loading.load_series(info, run.mask, timing, 0, 2),
         "Load and compute a mask, one thread": lambda: loading.load_series(info, None, timing),
-        "Write 30 maps": lambda: write_maps(scratch / "m.nii.gz", maps, series.space, info),
+        "Write 30 maps": lambda: info.write_maps(scratch / "m.nii.gz", maps, series.space),
     }
     times = {name: fastest(step) for name, step in steps.items()}
     baseline = next(iter(times.values()))[0]

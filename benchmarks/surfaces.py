@@ -18,7 +18,7 @@ from benchmarks.dimension import print_row
 from lca_pipeline import ImageLCA
 from lca_pipeline.fmri.smoothing import smooth
 from lca_pipeline.fmri.space import Grayordinates, Hemisphere
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.surfaces.pairs import write_pair
 from lca_pipeline.io.surfaces.standard import standard
 
@@ -68,7 +68,7 @@ def matches(bold: Path, seed: int) -> list[float]:
         parts = ImageLCA(COMPONENTS, random_state=seed).fit(bold).components_img_.data.parts
         ours = np.vstack([parts["left"], parts["right"]])
         used = ours.any(axis=1)
-        series = np.vstack([nib.load(half).agg_data() for half in halves(bold)])[used]
+        series = np.vstack([nib.load(half).agg_data() for half in image_files(bold)])[used]
         ica = FastICA(COMPONENTS, random_state=seed, max_iter=500, whiten_solver="eigh")
         theirs = ica.fit_transform(stats.zscore(series.astype(float), axis=1))
     networks = yeo_networks()[:, used]

@@ -111,11 +111,10 @@ def write_xcpd_configs(
 def write_melodic(run: StoredRun, like: ImageInfo) -> tuple[Notice, ...]:
     """Replaces the folder, but keeps whatever a person saved in it. Returns warnings."""
     fit, earlier = run.decomposition, run.paths.melodic
-    if like.format != NIFTI:
-        reason = f"FSLeyes reviews volumes, and this run is {like.format.name}"
-        return (Notice("no_melodic", f"No .ica folder was written: {reason}."),)
-    if not fit.n_components:
-        return (Notice("no_melodic", "No .ica folder was written, because there is no component."),)
+    if like.format != NIFTI or not fit.n_components:
+        of_format = f": FSLeyes reviews volumes, and this run is {like.format.name}"
+        cause = of_format if like.format != NIFTI else ", because there is no component"
+        return (Notice("no_ica_folder", f"No .ica folder was written{cause}."),)
     with atomic(earlier) as folder:
         folder.mkdir()
         like.write_maps(folder / "melodic_IC.nii.gz", fit.maps, run.space)

@@ -17,8 +17,7 @@ from lca_pipeline.fmri.metrics.describe import threshold_maps
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.group.outliers import MEASURES, OF_DENOISING, RunMeasure
 from lca_pipeline.group.reduction import PRESENT_R, GroupComponents, Matches
-from lca_pipeline.io.images.header import ImageInfo
-from lca_pipeline.io.images.writing import write_maps, write_mask
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.tabular.tsv import format_cell
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import atomic
@@ -167,9 +166,9 @@ def write_group_maps(group: GroupMaps, like: ImageInfo, settings: Settings) -> N
         (paths.thresholded, threshold_maps(maps, settings.threshold)),
     ):
         with atomic(path) as temporary:
-            write_maps(temporary, values, group.shared, like, names)
+            like.write_maps(temporary, values, group.shared, names)
     with atomic(paths.mask) as temporary:
-        write_mask(temporary, group.shared, like)
+        like.write_volume(temporary, group.shared.mask, "mask")
     columns = (names, group.components.negentropy, group.prevalence, *(group.named or ()))
     cells = (
         (name, gain, p.n_participants, p.n_runs, p.mean_r, *network)

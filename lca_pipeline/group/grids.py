@@ -13,9 +13,11 @@ from lca_pipeline.fmri.maps.atlas import name_maps
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.group import files
 from lca_pipeline.group.files import Named, RunRow
+from lca_pipeline.io.formats import ImageFormat
 from lca_pipeline.io.images import loading
 from lca_pipeline.io.images.atlas import read_atlas
-from lca_pipeline.io.images.header import ImageInfo, read_header
+from lca_pipeline.io.images.header import read_header
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.text import counted, listed
 
@@ -38,11 +40,11 @@ class OnGrid:
 
 def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[Notice]) -> list[OnGrid]:
     """Sorts the finished runs by standard space, and adds notes on those that are left out."""
-    spaces: dict[tuple[str, bool, bool], list[RunRow]] = defaultdict(list)
+    spaces: dict[tuple[str, ImageFormat], list[RunRow]] = defaultdict(list)
     individual = []
     for row in rows:
         if row.paths and row.entities.get("space", "native").lower() not in _INDIVIDUAL:
-            spaces[row.space, row.paths.is_cifti, row.paths.is_gifti].append(row)
+            spaces[row.space, row.paths.format].append(row)
         elif row.paths:
             individual.append(row)
     if individual:
@@ -53,10 +55,9 @@ def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[Notice]) ->
         text = f"The runs' spaces differ ({counts}). Each space is pooled on its own."
         notes.append(Notice("spaces_differ", text))
     grids = []
-    for (name, is_cifti, is_gifti), runs in sorted(spaces.items()):
+    for (name, kind), runs in sorted(spaces.items()):
         has_namesake = sum(key[0] == name for key in spaces) > 1
-        mark = "_rec-cifti" if is_cifti else "_rec-gifti" if is_gifti else ""
-        paths = RunPaths(output_dir / files.FOLDER, name + mark * has_namesake, is_cifti, is_gifti)
+        paths = RunPaths(output_dir / files.FOLDER, kind.tag(name) if has_namesake else name, kind)
         grids.append(_commonest_grid(runs, paths, notes))
     return grids
 
@@ -65,7 +66,7 @@ def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[Notice]) ->
     grids: list[OnGrid] = []
     for row in rows:
         info = read_header(row.stored.mask)
-        known = next((grid for grid in grids if same_grid(grid.like, info)), None)
+        known = next((grid for grid in grids if grid.like.same_grid(info)), None)
         if known is None:
             grids.append(known := OnGrid(paths, info, []))
         known.rows.append(row)
@@ -77,9 +78,7 @@ def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[Notice]) ->
 
 
 def same_grid(first: ImageInfo, second: ImageInfo) -> bool:
-    if first.is_cifti or second.is_cifti:
-        return first.is_cifti == second.is_cifti and bool(first.brain_models == second.brain_models)
-    return first.shape == second.shape and np.allclose(first.affine_mm, second.affine_mm, atol=1e-3)
+    return first.same_grid(second)  # OLD
 
 
 def shared_space(rows: list[RunRow], notes: list[Notice]) -> Space:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.series import Confounds
 from lca_pipeline.io.tabular.tables import Table, column_key, read_table
 from lca_pipeline.system.text import counted
@@ -49,7 +49,7 @@ MOTION_FORMATS = {
 _ASK = f"Say which package wrote it with --motion-format {'|'.join(MOTION_FORMATS)}"
 
 
-def read_motion(table: Table, motion_format: str) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+def read_motion(table: Table, motion_format: str) -> tuple[NDArray[np.float64], tuple[Notice, ...]]:
     """Motion from columns known by position. With "auto", the file's name tells the format."""
     name = _format_by_name(table) if motion_format == "auto" else motion_format
     layout = MOTION_FORMATS[name]
@@ -66,7 +66,8 @@ def read_motion(table: Table, motion_format: str) -> tuple[NDArray[np.float64], 
         cause = f"Its name suggests {name.upper()}, but then the head turns by over 30 degrees"
         raise InputError(cause, _ASK, table.path)
     if name == "hcp" and table.path.stem.endswith("_dt"):
-        warnings += (f"{table.path.name} holds detrended motion, which hides slow movement.",)
+        text = f"{table.path.name} holds detrended motion, which hides slow movement."
+        warnings += (Notice("motion_detrended", text),)
     return motion, warnings
 
 
@@ -91,7 +92,7 @@ def motion_columns(table: Table, columns: Sequence[str | int]) -> NDArray[np.flo
     return motion
 
 
-def rotation_warnings(motion: NDArray[np.float64], table: Table) -> tuple[str, ...]:
+def rotation_warnings(motion: NDArray[np.float64], table: Table) -> tuple[Notice, ...]:
     """Doubts about the units. Files with degrees under SPM's name are in circulation."""
     name, largest = table.path.name, np.rad2deg(np.abs(motion[:, 3:]).max())
     steps = np.abs(np.diff(motion, axis=0))
@@ -102,11 +103,12 @@ def rotation_warnings(motion: NDArray[np.float64], table: Table) -> tuple[str, .
         doubt = f"rotations move the scalp {turned / shifted:.2g} times as far as translations do"
     else:
         return ()
-    return (
+    text = (
         f"{name}: {doubt}, so its units or column order may not be the usual ones, and framewise "
         "displacement may be wrong. --motion-format hcp reads three translations and then three "
-        "rotations in degrees.",
+        "rotations in degrees."
     )
+    return (Notice("motion_units", text),)
 
 
 def read_confounds(path: Path, n_volumes: int, motion_format: str | None = "auto") -> Confounds:
@@ -123,16 +125,17 @@ def read_confounds(path: Path, n_volumes: int, motion_format: str | None = "auto
         motion, warnings = read_motion(table, positional)
     else:
         motion = None
-        warnings = (
+        text = (
             f"{path.name} has no columns trans_x ... rot_z, so motion is not used. "
-            "If it is a motion file with other names, give --motion-format.",
+            "If it is a motion file with other names, give --motion-format."
         )
+        warnings = (Notice("motion_absent", text),)
     return Confounds(motion, _non_steady(table), table.warnings + warnings)
 
 
 def _named_motion(
     table: Table, names: tuple[str, ...], motion_format: str
-) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+) -> tuple[NDArray[np.float64], tuple[Notice, ...]]:
     """A format gives the units, and the order too if the table has that format's width."""
     # ABCD-BIDS has the old names of fMRIPrep, but degrees, and differences beside them.
     is_abcd = names is _MOTION_NAMES[1] and (
@@ -149,10 +152,11 @@ def _named_motion(
         motion[:, 3:] = np.deg2rad(motion[:, 3:])
     warnings = rotation_warnings(motion, table)
     if (columns, in_degrees) != in_header:
-        warnings += (
+        text = (
             f"{table.path.name} was read as --motion-format {motion_format} says, though its "
-            "header suggests other units or another order.",
+            "header suggests other units or another order."
         )
+        warnings += (Notice("motion_format_overrides", text),)
     return motion, warnings
 
 

@@ -7,7 +7,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.series import Condition, Events
 from lca_pipeline.io.bids.outside import is_condition_file
 from lca_pipeline.io.tabular.tables import Table, column_key, parse_table
@@ -32,7 +32,7 @@ def is_rest(task: str) -> bool:
 def read_events(paths: Sequence[Path]) -> Events:
     """The conditions of all the files, sorted by name. An EV file is one, named after the file."""
     conditions: dict[str, Condition] = {}
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     for path in filter(is_condition_file, dict.fromkeys(paths)):
         events = _read_file(path)
         warnings += events.warnings
@@ -48,7 +48,7 @@ def read_events(paths: Sequence[Path]) -> Events:
 def _read_file(path: Path) -> Events:
     text, warnings = read_decoded(path)
     if not text.strip():
-        return Events(warnings=(f"{path.name} is empty, so it gives no events.",))
+        return _no_events(path, "is empty")
     # In a BIDS table that lost its header, the third column would pass for weights.
     is_bids = path.name.casefold().endswith("events.tsv")
     if not is_bids and "onset" not in text.casefold():
@@ -60,6 +60,10 @@ def _read_file(path: Path) -> Events:
             raise
         return _from_ev_file(table)  # the word was in a title or a comment
     return _from_table(table)
+
+
+def _no_events(path: Path, why: str) -> Events:
+    return Events(warnings=(Notice("events_empty", f"{path.name} {why}, so it gives no events."),))
 
 
 def _from_table(table: Table) -> Events:
@@ -78,7 +82,7 @@ def _from_table(table: Table) -> Events:
         (used & np.isnan(durations), "have no duration and were taken as impulses"),
     )
     notes += [
-        f"{name}: {rows.sum()} of {len(rows)} events {fate}."
+        Notice("events_incomplete", f"{name}: {rows.sum()} of {len(rows)} events {fate}.")
         for rows, fate in counted
         if rows.any()
     ]
@@ -110,7 +114,7 @@ def _names_in(table: Table, column: str | int) -> list[str]:
     return ["" if cell.casefold() == "n/a" else _tidy_name(cell) for cell in table.column(column)]
 
 
-def _condition_notes(table: Table, used: str | None) -> list[str]:
+def _condition_notes(table: Table, used: str | None) -> list[Notice]:
     """For a table without trial_type: what was used instead, and what else might be meant."""
     others = []
     for index, name in enumerate(table.header):
@@ -128,10 +132,10 @@ def _condition_notes(table: Table, used: str | None) -> list[str]:
         f"the column {used!r} names the conditions" if used else "all events are one condition"
     )
     hint = f" If {' or '.join(others)} names them, rename it to trial_type." if others else ""
-    return [f"{table.path.name} has no trial_type, so {instead}.{hint}"]
+    return [Notice("no_trial_type", f"{table.path.name} has no trial_type, so {instead}.{hint}")]
 
 
-def _trial_types(table: Table, column: str | None) -> tuple[np.ndarray, list[str]]:
+def _trial_types(table: Table, column: str | None) -> tuple[np.ndarray, list[Notice]]:
     """Each row's condition, or "" where it is unknown."""
     notes = [] if column == "trial_type" else _condition_notes(table, column)
     if not column:
@@ -140,12 +144,9 @@ def _trial_types(table: Table, column: str | None) -> tuple[np.ndarray, list[str
     spellings: dict[str, set[str]] = {}
     for name in types:
         spellings.setdefault(normalize("NFKC", name).casefold().rstrip(".,;"), set()).add(name)
-    notes += [
-        f"{table.path.name}: {' and '.join(map(repr, sorted(names)))} look like one name, "
-        "but were kept as separate conditions."
-        for names in spellings.values()
-        if len(names) > 1
-    ]
+    for alike in (sorted(names) for names in spellings.values() if len(names) > 1):
+        text = f"{table.path.name}: {' and '.join(map(repr, alike))} look like one name"
+        notes.append(Notice("conditions_alike", f"{text}, but were kept as separate conditions."))
     return np.array(types, dtype=object), notes
 
 
@@ -178,7 +179,7 @@ def _from_ev_file(table: Table) -> Events:
         row, column = map(int, unknown[0])
         raise table.cell_error(row, column, "is not a number", "Fill it in, or remove the row")
     if not weights.any():  # "0 0 0" is how FSL users write a condition that did not occur
-        return Events(warnings=(f"{path.name} has only weights of 0, so it gives no events.",))
+        return _no_events(path, "has only weights of 0")
     used = weights != 0
     condition = Condition(path.stem, onsets[used], durations[used], weights[used])
     return Events((condition,), table.warnings)

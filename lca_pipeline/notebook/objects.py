@@ -14,14 +14,11 @@ from nilearn.surface import InMemoryMesh, PolyData, SurfaceImage
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.fmri.space import Grayordinates, Space
-from lca_pipeline.io.images.cifti import grayordinates
-from lca_pipeline.io.images.header import iter_volumes, read_header
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.fmri.space import SIDES, Space
+from lca_pipeline.io.formats import image_files
+from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.surfaces.pairs import write_pair
 from lca_pipeline.io.surfaces.standard import standard, standard_name
-
-_SIDES = ("left", "right")
 
 
 def image_file(image: Any, folder: Path, name: str) -> Path:
@@ -50,7 +47,9 @@ def _advice(given: Any) -> str:
 
 def _only_run(images: list | tuple, name: str) -> Any:
     paths = {Path(each) for each in images if isinstance(each, str | PathLike)}
-    if len(images) == 1 or (len(paths) == len(images) == 2 and paths == set(halves(min(paths)))):
+    if len(images) == 1 or (
+        len(paths) == len(images) == 2 and paths == set(image_files(min(paths)))
+    ):
         return images[0]
     remedy = (
         "Fit each run by itself; `lca-fmri run` has a group level. "
@@ -93,9 +92,9 @@ def _write_image(image: Any, folder: Path, name: str) -> Path:
 
 def _write_surface(image: SurfaceImage, folder: Path, name: str) -> Path:
     """Write a GIFTI pair, whose name tells the readers whether its mesh is a standard one."""
-    if missing := set(_SIDES) - image.data.parts.keys():
+    if missing := set(SIDES) - image.data.parts.keys():
         raise InputError(f"{name} has no {missing.pop()} hemisphere", "Give both")
-    left, right = (np.reshape(part, (len(part), -1)) for part in map(image.data.parts.get, _SIDES))
+    left, right = (np.reshape(part, (len(part), -1)) for part in map(image.data.parts.get, SIDES))
     path = folder / f"{name}_hemi-L{'' if _is_standard(image) else '_space-fsnative'}.func.gii"
     rows = map(np.concatenate, zip(left.T, right.T, strict=True))
     write_pair(path, rows, len(left), [""] * left.shape[1])
@@ -106,9 +105,9 @@ def _is_standard(image: SurfaceImage) -> bool:
     def triangles(faces: NDArray) -> NDArray:
         return np.sort(np.sort(faces, axis=1).astype(np.int64) @ [2**42, 2**21, 1])
 
-    for side in _SIDES:
+    for side in SIDES:
         mesh = image.mesh.parts[side]
-        name = standard_name(mesh.n_vertices, "", is_cifti=False)
+        name = standard_name(mesh.n_vertices, "")
         if not name or not np.array_equal(
             triangles(mesh.faces), triangles(standard(name, side).mesh.faces)
         ):
@@ -121,7 +120,7 @@ def mesh_files(image: Any, folder: Path) -> dict[str, Path]:
     if not isinstance(image, SurfaceImage) or _is_standard(image):
         return {}
     left = folder / "mesh_hemi-L.surf.gii"
-    for side, path in zip(_SIDES, halves(left), strict=True):
+    for side, path in zip(SIDES, image_files(left), strict=True):
         mesh = image.mesh.parts[side]
         arrays = [
             nib.gifti.GiftiDataArray(np.asarray(mesh.coordinates, np.float32), "pointset"),
@@ -148,26 +147,25 @@ def read_image(path: Path, space: Space, mesh: Any) -> Any:
 
     A pair lies on `mesh`, or else on the mesh of `space`. With neither it comes as PolyData.
     """
-    if len(halves(path)) == 1:
+    if len(image_files(path)) == 1:
         stored: Any = nib.load(path, mmap=False)
         values = np.asanyarray(stored.dataobj)
         if isinstance(stored, nib.Cifti2Image):
             return nib.Cifti2Image(values, stored.header, stored.nifti_header)
         return type(stored)(values, stored.affine, stored.header)
     info = read_header(path)
-    sizes = tuple(half.n_vertices for half in info.pair)
-    values = np.stack(list(iter_volumes(info)), axis=1)
+    sizes = tuple(half.n_vertices for half in info.space().hemispheres)
+    values = np.stack(list(info.volumes()), axis=1)
     if path.name.endswith("_mask.func.gii"):
         values = values[:, 0] > 0
     data = PolyData(*np.split(values, sizes[:1]))
-    mesh = mesh or _midthickness(space, sizes) or _midthickness(grayordinates(info), sizes)
+    mesh = mesh or _midthickness(space, sizes) or _midthickness(info.space(), sizes)
     return SurfaceImage(mesh, data) if mesh else data
 
 
 def _midthickness(space: Space, sizes: tuple[int, ...]) -> dict[str, InMemoryMesh] | None:
     """Return the space's mesh in nilearn's form, if it has these numbers of vertices."""
-    found = space.hemispheres if isinstance(space, Grayordinates) else ()
-    meshes = {half.side: half.mesh for half in found if half.mesh}
+    meshes = {half.side: half.mesh for half in space.hemispheres if half.mesh}
     if tuple(len(mesh.midthickness) for mesh in meshes.values()) != sizes:
         return None
     return {s: InMemoryMesh(m.midthickness.copy(), m.faces.copy()) for s, m in meshes.items()}

@@ -18,13 +18,12 @@ from lca_pipeline.fmri.denoising import regression
 from lca_pipeline.fmri.denoising.adaptive import adaptive_model, denoise_adaptively
 from lca_pipeline.fmri.denoising.quality import removal, with_adaptive
 from lca_pipeline.fmri.labels.assign import is_noise, noise_summary
-from lca_pipeline.fmri.space import Grid, Space
+from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.bids.names import output_stem, parse_name, without_extension
-from lca_pipeline.io.images.cifti import grayordinates
-from lca_pipeline.io.images.header import ImageInfo, iter_volumes, read_header
+from lca_pipeline.io.formats import format_of, image_files
+from lca_pipeline.io.images.header import read_header
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import open_image, read_columns
-from lca_pipeline.io.images.writing import write_dof, write_series
-from lca_pipeline.io.surfaces.names import halves
 from lca_pipeline.lca.blocks import start_workers
 from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import atomic
@@ -67,7 +66,7 @@ def clean_run(
             text = "No component is labelled noise: the denoised series equals the input."
             warnings.append(Notice("no_noise", text))
     if run.settings.melodic:
-        warnings += _write_melodic(run, bold)
+        warnings += handover.write_melodic(run, read_header(bold or run.paths.mask))
     return tuple(warnings)
 
 
@@ -89,13 +88,15 @@ def _denoise(run: StoredRun, source: Path, paths: RunPaths, threads: int) -> Non
     for method in run.settings.denoising_method:
         volumes, dof = denoised_volumes(run, image, method, threads)
         with atomic(paths.denoised(method)) as temporary:
-            write_series(temporary, volumes, image, run.timing)
-        for written, given in zip(halves(paths.denoised(method)), halves(source), strict=True):
+            image.write_series(temporary, volumes, run.timing)
+        for written, given in zip(
+            image_files(paths.denoised(method)), image_files(source), strict=True
+        ):
             write_json(sidecar(written), _sidecar(run, given, method))
         if dof is not None:
             with atomic(paths.adaptive_dof) as temporary:
-                write_dof(temporary, dof, image)
-            for written in halves(paths.adaptive_dof):
+                image.write_volume(temporary, dof, "degrees of freedom removed")
+            for written in image_files(paths.adaptive_dof):
                 write_json(sidecar(written), {"Description": _DOF, "FitId": run.fit_id})
 
 
@@ -113,25 +114,17 @@ def denoised_volumes(
         raise InputError(cause, "Check that both come from the same preprocessing", image.path)
     if not METHODS[method].shrinks:
         plain = regression.regression(fit.mixing, fit.dropped, noise, method)
-        return regression.denoise_volumes(lambda: iter_volumes(image), plain), None
+        return regression.denoise_volumes(image.volumes, plain), None
     model = adaptive_model(fit, run.timing, run.settings.high_pass)
     with start_workers(threads) as workers:
         parts = _parts(image, run.space)
-        return denoise_adaptively(lambda: iter_volumes(image), model, noise, parts, workers)
+        return denoise_adaptively(image.volumes, model, noise, parts, workers)
 
 
 def _parts(image: ImageInfo, fitted: Space) -> list[Space]:
     """Divide an image into the fitted brain and the rest, or leave one on another grid whole."""
-    whole: Space = (
-        grayordinates(image)
-        if image.is_cifti
-        else Grid(np.ones(image.shape, bool), image.affine_mm)
-    )
-    if type(whole) is not type(fitted) or whole.mask.shape != fitted.mask.shape:
-        return [whole]
-    if isinstance(fitted, Grid) and not np.allclose(fitted.affine, image.affine_mm, atol=1e-3):
-        return [whole]
-    return [fitted, whole.select(~fitted.mask.ravel())]
+    whole = image.space()
+    return [fitted, whole.select(~fitted.mask.ravel())] if whole.same_grid(fitted) else [whole]
 
 
 def _sidecar(run: StoredRun, source: Path, method: str) -> dict[str, Any]:
@@ -145,7 +138,7 @@ def _sidecar(run: StoredRun, source: Path, method: str) -> dict[str, Any]:
         **({"StartTime": run.timing.start_time} if run.timing.start_time else {}),
         **_inherited(source),
         "Sources": own[:1] or [series[0].uri],
-        **({"SpatialReference": own[0]} if own and ".dtseries." not in source.name else {}),
+        **({"SpatialReference": own[0]} if own and not format_of(source).names_its_space else {}),
         "DenoisingMethod": method,
         "FitId": run.fit_id,
         "DroppedVolumes": list(fit.dropped),
@@ -165,14 +158,3 @@ def _inherited(source: Path) -> dict[str, Any]:
         given = read_json(source.with_name(f"{without_extension(source.name)}.json"))
         known |= {key: given[key] for key in _INHERITED if isinstance(given.get(key), str | bool)}
     return known
-
-
-def _write_melodic(run: StoredRun, bold: Path | None) -> tuple[Notice, ...]:
-    if not run.paths.is_volume:
-        kind = "CIFTI" if run.paths.is_cifti else "GIFTI"
-        cause = f": FSLeyes reviews volumes, and this run is {kind}"
-    elif not run.decomposition.n_components:
-        cause = ", because there is no component"
-    else:
-        return handover.write_melodic(run, read_header(bold or run.paths.mask))
-    return (Notice("no_ica_folder", f"No .ica folder was written{cause}."),)

@@ -4,11 +4,12 @@ import psutil
 import pytest
 
 from lca_pipeline.errors import InputError
+from lca_pipeline.io.formats import NIFTI
 from lca_pipeline.io.images.memory import require_memory
 from lca_pipeline.system import limits
 
 GB = 2**30
-PAPER = SimpleNamespace(path="bold.nii", shape=(91, 109, 91), n_volumes=272, is_cifti=False)
+PAPER = SimpleNamespace(path="bold.nii", shape=(91, 109, 91), n_volumes=272, format=NIFTI)
 
 
 @pytest.fixture

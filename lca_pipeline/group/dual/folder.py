@@ -15,9 +15,8 @@ from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.group.dual.inputs import Networks, RunSeries
 from lca_pipeline.group.dual.regression import amplitudes, correlation, partial_correlation
 from lca_pipeline.group.files import write_table
+from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.loading import read_maps
-from lca_pipeline.io.images.writing import write_maps, write_mask
-from lca_pipeline.io.surfaces.names import halves
 from lca_pipeline.system.atomic import atomic, explained, remove, write_text
 from lca_pipeline.system.checksums import fingerprint
 
@@ -50,8 +49,7 @@ class Folder:
         return self.of_group.folder / f"{self.of_group.stem}{ENDING}"
 
     def image(self, name: str) -> Path:
-        side = "_hemi-L" * self.of_group.is_gifti
-        return self.path / (name + side + self.of_group.components.name.split("_components")[-1])
+        return self.path / self.of_group.format.maps_name(name)
 
     def stage1(self, index: int) -> Path:
         return self.path / f"dr_stage1_subject{index:05d}.txt"
@@ -67,10 +65,10 @@ class Folder:
 
     def _of_run(self, index: int) -> list[Path]:
         matrices = [self.matrix(kind, index) for kind in MATRICES]
-        return [self.stage1(index), *halves(self.stage2(index)), *matrices]
+        return [self.stage1(index), *image_files(self.stage2(index)), *matrices]
 
     def _stacks(self) -> list[Path]:
-        patterns = halves(self.image(f"dr_stage2_ic{_DIGITS}"))
+        patterns = image_files(self.image(f"dr_stage2_ic{_DIGITS}"))
         return sorted(path for pattern in patterns for path in self.path.glob(pattern.name))
 
     def has_run(self, index: int, key: str) -> bool:
@@ -95,7 +93,7 @@ class Folder:
 
     def write_networks(self, networks: Networks) -> None:
         with atomic(self.image("mask")) as temporary:
-            write_mask(temporary, networks.space, networks.grid.like)
+            networks.grid.like.write_volume(temporary, networks.space.mask, "mask")
         _write(self.image("group_maps"), networks.maps, networks, networks.names)
 
     def write_run(
@@ -146,7 +144,7 @@ class Folder:
 
 def _write(path: Path, maps: NDArray, networks: Networks, names: Sequence[str]) -> None:
     with atomic(path) as temporary:
-        write_maps(temporary, maps, networks.space, networks.grid.like, names)
+        networks.grid.like.write_maps(temporary, maps, networks.space, names)
 
 
 @dataclass(frozen=True)

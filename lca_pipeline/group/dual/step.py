@@ -22,7 +22,7 @@ from lca_pipeline.group.dual.inputs import Networks, RunSeries
 from lca_pipeline.group.dual.regression import dual_regression, spatial_filters
 from lca_pipeline.group.grids import name_networks
 from lca_pipeline.io.bids.layout import Dataset
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.io.formats import image_files
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import owning
 from lca_pipeline.system.checksums import fingerprint
@@ -125,7 +125,7 @@ def _written(path: Path) -> int:
 def _given(settings: Settings) -> str | None:
     if not settings.group_maps:
         return None
-    return " ".join(map(fingerprint, halves(Path(settings.group_maps))))
+    return " ".join(map(fingerprint, image_files(Path(settings.group_maps))))
 
 
 def _digest(*parts: object) -> str:

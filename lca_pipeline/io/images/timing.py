@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.formats import GIFTI
 from lca_pipeline.io.images.image import ImageInfo
@@ -39,7 +39,7 @@ def read_timing(
     tr_override: float | None = None,
     old_fmriprep: bool = False,
     has_task: bool = True,
-) -> tuple[Timing, tuple[str, ...]]:
+) -> tuple[Timing, tuple[Notice, ...]]:
     """The run's timing and any warnings. Later sidecars override earlier ones.
 
     `old_fmriprep` is one that shifted slices to the middle of the volume and did not say so.
@@ -48,7 +48,7 @@ def read_timing(
     sampling, fields = _read_sidecars(sidecars)
     start = fields.get("StartTime")
     start_time = _number(start) if start else 0.0
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     if tr_override is not None:
         tr, warnings = tr_override, _check_override(tr_override, sampling, info)
     elif sampling:
@@ -85,7 +85,7 @@ def _read_sidecars(sidecars: Sequence[Path]) -> tuple[_Field | None, dict[str, _
 
 def _unrecorded_shift(
     fields: dict[str, _Field], tr: float, old_fmriprep: bool
-) -> tuple[float, tuple[str, ...]]:
+) -> tuple[float, tuple[Notice, ...]]:
     """The time to which slices were shifted, where no sidecar has a StartTime."""
     corrected = fields["SliceTimingCorrected"].value if "SliceTimingCorrected" in fields else None
     if corrected is False or not (corrected or old_fmriprep):
@@ -96,12 +96,13 @@ def _unrecorded_shift(
             times = _volume_times(fields["SliceTiming"])
             if 0 <= min(times) <= max(times) <= tr:
                 middle = round((min(times) + max(times)) / 2, 4)
-                return middle, (
+                text = (
                     "fMRIPrep before 20.2.4 shifts slices to the middle of the volume and does not "
                     f"record it, so SliceTiming's middle, {middle:g} s, is taken as the first "
                     "volume's time. If it ran with --ignore slicetiming, write StartTime 0 in the "
-                    "series' sidecar.",
+                    "series' sidecar."
                 )
+                return middle, (Notice("slice_shift_assumed", text),)
     elif not corrected and "EchoTime" in fields:  # the scanner's sidecar, with no slice times
         return 0.0, ()
     who = (
@@ -109,10 +110,11 @@ def _unrecorded_shift(
         if old_fmriprep
         else "The slices were shifted"
     )
-    return 0.0, (
+    text = (
         f"{who} in time, but no sidecar says to when, so the task's regressors may be half a TR "
-        f"off. If it was not to the volume's start, {remedy}.",
+        f"off. If it was not to the volume's start, {remedy}."
     )
+    return 0.0, (Notice("slice_shift_unknown", text),)
 
 
 def _number(field: _Field) -> float:
@@ -162,7 +164,7 @@ def _header_tr(info: ImageInfo) -> tuple[float, str]:
     return float(f"{step * SECONDS_PER_UNIT.get(unit, 0):.6g}"), unit
 
 
-def _from_header(info: ImageInfo) -> tuple[float, tuple[str, ...]]:
+def _from_header(info: ImageInfo) -> tuple[float, tuple[Notice, ...]]:
     tr, unit = _header_tr(info)
     if not MIN_TR <= tr <= MAX_TR:
         cause = f"No sidecar gives the repetition time, and the header's {tr:g} s is not plausible"
@@ -173,22 +175,22 @@ def _from_header(info: ImageInfo) -> tuple[float, tuple[str, ...]]:
         doubt = "the header names no unit"
     else:
         return tr, ()
-    return tr, (
-        f"The repetition time of {tr:g} s is the header's, but {doubt}. If wrong, give --tr.",
-    )
+    text = f"The repetition time of {tr:g} s is the header's, but {doubt}. If wrong, give --tr."
+    return tr, (Notice("tr_from_header", text),)
 
 
-def _compare_with_header(tr: float, field: _Field, info: ImageInfo) -> tuple[str, ...]:
+def _compare_with_header(tr: float, field: _Field, info: ImageInfo) -> tuple[Notice, ...]:
     in_header = _header_tr(info)[0]
     if math.isclose(in_header, tr, rel_tol=1e-3) or (info.format == GIFTI and not in_header):
         return ()
-    return (
+    text = (
         f"The header gives a repetition time (TR) of {in_header:g} s, but {field.path.name} "
-        f"gives {tr:g} s. The sidecar's is used.",
+        f"gives {tr:g} s. The sidecar's is used."
     )
+    return (Notice("tr_differs", text),)
 
 
-def _check_override(tr: float, field: _Field | None, info: ImageInfo) -> tuple[str, ...]:
+def _check_override(tr: float, field: _Field | None, info: ImageInfo) -> tuple[Notice, ...]:
     if not MIN_TR <= tr <= MAX_GIVEN_TR:
         cause = f"--tr {tr:g} is not a plausible repetition time"
         raise InputError(cause, "Give it in seconds, not milliseconds", info.path)
@@ -197,6 +199,7 @@ def _check_override(tr: float, field: _Field | None, info: ImageInfo) -> tuple[s
     try:
         if math.isclose(recorded := _sidecar_tr(field, info.n_volumes), tr, rel_tol=1e-3):
             return ()
+        overridden = f"the repetition time of {recorded:g} s in {field.path.name}"
     except InputError as error:
-        return (f"--tr {tr:g} overrides {field.path.name}, where {error.cause}.",)
-    return (f"--tr {tr:g} overrides the repetition time of {recorded:g} s in {field.path.name}.",)
+        overridden = f"{field.path.name}, where {error.cause}"
+    return (Notice("tr_overridden", f"--tr {tr:g} overrides {overridden}."),)

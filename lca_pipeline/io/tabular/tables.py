@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.io.tabular import delimited
 from lca_pipeline.io.tabular.delimited import Row, is_missing, is_number, parse_number, proven_marks
 from lca_pipeline.system.text import counted, read_decoded
@@ -33,7 +33,7 @@ class Table:
     lines: tuple[int, ...]  # each row's line in the file, from 1
     has_header: bool
     separator: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     def find(self, name: str) -> int | None:
         """The index of a column. Letter case counts only where it tells two columns apart."""
@@ -145,7 +145,7 @@ def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
 
 
 def parse_table(
-    text: str, path: Path, expected: Sequence[str] = (), warnings: tuple[str, ...] = ()
+    text: str, path: Path, expected: Sequence[str] = (), warnings: tuple[Notice, ...] = ()
 ) -> Table:
     """`read_table` for text that was already read from `path`."""
     if re.match(r'\s*\{\s*"', text):
@@ -259,7 +259,7 @@ def _name_columns(names: tuple[str, ...], body: list[Row], has_header: bool) -> 
 
 def _fit_to_width(
     body: list[Row], width: int, separator: str, path: Path
-) -> tuple[tuple[tuple[str, ...], ...], tuple[str, ...]]:
+) -> tuple[tuple[tuple[str, ...], ...], tuple[Notice, ...]]:
     short = [row for row in body if len(row.cells) < width]
     wrong = [row for row in body if any(row.cells[width:])]
     if separator == delimited.SPACES:
@@ -273,10 +273,11 @@ def _fit_to_width(
     cells = tuple(row.cells[:width] + ("",) * (width - len(row.cells)) for row in body)
     if not short:
         return cells, ()
-    return cells, (
+    text = (
         f"{path.name}: there are fewer cells than in the header in {counted(len(short), 'row')}, "
-        f"first at line {short[0].line}. The last columns there were taken as empty.",
+        f"first at line {short[0].line}. The last columns there were taken as empty."
     )
+    return cells, (Notice("short_rows", text),)
 
 
 def _no_such_columns(path: Path, names: Sequence[str], header: Sequence[str]) -> InputError:

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.fmri.space import Grid, Space
+from lca_pipeline.fmri.space import Space
 from lca_pipeline.report.brain.thumbnails import Bounds, Thumbnails
 
 LEAST_R = 0.4  # between maps, from which a component counts as found in another run
@@ -60,9 +60,7 @@ def match_pictures(
 
 def _comparable(one: RunMaps, other: RunMaps) -> bool:
     a, b = one.space, other.space
-    if a.mask.shape != b.mask.shape:
-        return False
-    if isinstance(a, Grid) and isinstance(b, Grid) and np.abs(a.affine - b.affine).max() > 1e-3:
+    if not a.same_grid(b):
         return False
     return bool((a.mask & b.mask).sum() >= LEAST_SHARED * min(a.size, b.size))
 

@@ -43,7 +43,7 @@ def headline(run: StoredRun) -> dict[str, Any]:
 
 
 def column_noun(run: StoredRun) -> str:
-    return "voxel" if isinstance(run.space, Grid) else "grayordinate"
+    return run.space.unit
 
 
 def _extent(run: StoredRun) -> str:

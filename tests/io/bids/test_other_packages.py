@@ -7,7 +7,6 @@ import pytest
 from lca_pipeline.errors import InputError
 from lca_pipeline.io.bids.dataset import hides_slice_shift
 from lca_pipeline.io.bids.layout import single_run
-from lca_pipeline.io.images.header import iter_volumes
 from lca_pipeline.io.images.loading import open_image
 from tests.io.bids.trees import BOLD, RUN, make_tree, names, runs_in
 from tests.io.images.runs import AFFINE, DATA, image, patch_header, save
@@ -90,7 +89,7 @@ def test_3d_files_are_read_in_the_order_of_their_numbers(tmp_path, pattern):
     for given in (tmp_path, tmp_path / pattern.format(9)):
         run = single_run(given)
         assert names(run.volumes) == [pattern.format(index) for index in range(4, 16)]
-        np.testing.assert_array_equal(np.stack([*iter_volumes(open_image(run.bold))], 3), DATA)
+        np.testing.assert_array_equal(np.stack([*open_image(run.bold).volumes()], 3), DATA)
 
 
 @pytest.fixture
@@ -100,7 +99,7 @@ def volumes(tmp_path):
 
 def test_each_3d_file_has_its_own_scale(volumes):
     patch_header(save(volumes[5], (DATA[..., 5] * 4).astype("i2")), scl_slope=0.25, scl_inter=0)
-    np.testing.assert_array_equal(np.stack([*iter_volumes(open_image(volumes[0]))], 3), DATA)
+    np.testing.assert_array_equal(np.stack([*open_image(volumes[0]).volumes()], 3), DATA)
 
 
 @pytest.mark.parametrize("lost", [1, 7])

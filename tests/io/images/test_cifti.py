@@ -6,8 +6,6 @@ from nibabel.cifti2 import BrainModelAxis, ParcelsAxis, ScalarAxis, SeriesAxis
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.images import loading
-from lca_pipeline.io.images.header import iter_volumes
-from lca_pipeline.io.images.writing import write_maps, write_mask, write_series
 from tests.io.images.runs import AFFINE, MASK, load, save
 
 VOXELS = np.argwhere(MASK)[::-1]  # not in the grid's order, as in real files
@@ -58,9 +56,9 @@ def test_masked_columns_keep_their_vertices_and_voxels(bold, mask):
 def test_outputs_are_dscalar_and_dtseries_on_the_inputs_grayordinates(tmp_path, bold, mask):
     info, space, maps = loading.open_image(bold), load(bold, mask).space, DATA[:2, KEEP]
     paths = [tmp_path / name for name in ("a.dscalar.nii", "b.dscalar.nii", "c.dtseries.nii")]
-    write_maps(paths[0], maps, space, info, ["lca_001", "lca_002"])
-    write_mask(paths[1], space, info)
-    write_series(paths[2], iter_volumes(info), info, Timing(12, 2.0))
+    info.write_maps(paths[0], maps, space, ["lca_001", "lca_002"])
+    info.write_volume(paths[1], space.mask, "mask")
+    info.write_series(paths[2], info.volumes(), Timing(12, 2.0))
     written = [nib.load(path) for path in paths]
     assert all(each.header.get_axis(1) == MODELS for each in written)
     assert [each.nifti_header["intent_code"] for each in written] == [3006, 3006, 3002]

@@ -9,9 +9,7 @@ from hypothesis import strategies as st
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.series import Timing
-from lca_pipeline.io.images.header import iter_volumes
 from lca_pipeline.io.images.loading import load_series, open_image
-from lca_pipeline.io.images.writing import write_mean
 from tests.io.images.runs import AFFINE, DATA, MASK, STORED_AS, image, load, patch_header, save
 
 
@@ -26,9 +24,7 @@ def test_every_way_of_storing_gives_the_same_series(tmp_path, mask, form, thread
     path = STORED_AS[form](tmp_path, image())
     series = load(path, mask, threads=threads)
     np.testing.assert_array_equal(series.data, DATA[MASK].T, strict=True)
-    np.testing.assert_array_equal(
-        np.stack([*iter_volumes(open_image(path))], -1), DATA, strict=True
-    )
+    np.testing.assert_array_equal(np.stack([*open_image(path).volumes()], -1), DATA, strict=True)
     np.testing.assert_allclose(series.mean, DATA.mean(axis=3), rtol=1e-6)
     np.testing.assert_allclose(series.space.affine, AFFINE, atol=1e-5)
     assert series.data.flags.c_contiguous
@@ -75,7 +71,7 @@ def test_an_image_without_orientation_says_so_and_keeps_its_affine(tmp_path, mas
         1,
         1,
     ]
-    write_mean(tmp_path / "mean.nii", series.mean, open_image(path))
+    open_image(path).write_volume(tmp_path / "mean.nii", series.mean, "mean")
     np.testing.assert_allclose(nib.load(tmp_path / "mean.nii").affine, nib.load(path).affine)
 
 
@@ -160,7 +156,7 @@ def test_any_damage_to_the_header_gives_a_series_or_our_error(tmp_path_factory, 
     path.write_bytes(content)
     try:
         series = load(path, mask)
-        write_mean(path.with_name("any mean.nii"), series.mean, open_image(path))
+        open_image(path).write_volume(path.with_name("any mean.nii"), series.mean, "mean")
         assert series.data.shape[1] == MASK.sum()
     except InputError as error:
         assert error.path in (path, mask)

@@ -5,8 +5,6 @@ import pytest
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.io.images import loading
-from lca_pipeline.io.images.header import iter_volumes
-from lca_pipeline.io.images.writing import write_maps, write_mask, write_mean, write_series
 from tests.io.images.runs import AFFINE, DATA, MASK, STORED_AS, image, patch_header, save
 
 SPACE = Grid(MASK, AFFINE)
@@ -15,10 +13,10 @@ MAPS = np.random.default_rng(1).normal(size=(3, SPACE.size)).astype(np.float32)
 
 def write_all(folder, like, extension=".nii.gz"):
     paths = [folder / f"{name}{extension}" for name in ("maps", "mask", "mean", "series")]
-    write_maps(paths[0], MAPS, SPACE, like)
-    write_mask(paths[1], SPACE, like)
-    write_mean(paths[2], DATA[..., 0], like)
-    write_series(paths[3], iter_volumes(like), like, Timing(12, 1.5))
+    like.write_maps(paths[0], MAPS, SPACE)
+    like.write_volume(paths[1], SPACE.mask, "mask")
+    like.write_volume(paths[2], DATA[..., 0], "mean")
+    like.write_series(paths[3], like.volumes(), Timing(12, 1.5))
     return paths
 
 

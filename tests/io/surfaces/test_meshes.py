@@ -3,7 +3,6 @@ import hashlib
 import numpy as np
 import pytest
 
-from lca_pipeline.io.images.cifti import grayordinates
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.surfaces.meshes import read_meshes
 from lca_pipeline.io.surfaces.standard import standard, standard_name
@@ -42,7 +41,7 @@ def test_finer_meshes_have_freesurfers_triangles():
 
 def test_an_own_mesh_lies_between_white_and_pial_and_a_wrong_one_is_passed_over(tmp_path):
     series = save_pair(tmp_path / "space-fsnative_hemi-{}.func.gii", np.ones((1, 2 * 10242)))
-    space, folded = grayordinates(read_header(series)), standard("fsaverage5", "left").mesh
+    space, folded = read_header(series).space(), standard("fsaverage5", "left").mesh
     for kind, scale in (("white", 0.9), ("pial", 1.1)):
         for letter in "LR":
             save_mesh(tmp_path / f"{letter}.{kind}.gii", scale * folded.midthickness, folded.faces)

@@ -6,8 +6,7 @@ import pytest
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.io.formats import GIFTI
-from lca_pipeline.io.images import loading, writing
-from lca_pipeline.io.images.header import iter_volumes
+from lca_pipeline.io.images import loading
 from lca_pipeline.io.images.timing import read_timing
 from lca_pipeline.io.surfaces import names
 from lca_pipeline.system.atomic import atomic, transaction
@@ -43,7 +42,11 @@ def left(tmp_path):
     ],
 )
 def test_either_name_gives_both_files_and_one_stem(right, left, stem):
-    assert names.halves(Path(left)) == names.halves(Path(right)) == (Path(left), Path(right))
+    assert (
+        names.hemisphere_files(Path(left))
+        == names.hemisphere_files(Path(right))
+        == (Path(left), Path(right))
+    )
     assert names.pair_stem(left) == names.pair_stem(right) == stem
     output = f"{GIFTI.stem(stem)}_desc-lca_mask.func.gii"
     assert names.pair_stem(output) == f"{stem}_desc-lca_mask"
@@ -51,7 +54,7 @@ def test_either_name_gives_both_files_and_one_stem(right, left, stem):
 
 def test_volumes_are_no_pairs():
     for name in ("bold_hemi-L.nii.gz", "brain.mgz"):
-        assert names.halves(Path(name)) == (Path(name),)
+        assert names.hemisphere_files(Path(name)) == (Path(name),)
 
 
 @pytest.mark.parametrize("form", ["arrays", "matrix", "mgz", "folded mgz"])
@@ -90,14 +93,14 @@ def test_a_pair_is_written_whole_or_not_at_all(tmp_path, left):
     maps, bold = (tmp_path / f"out/a_hemi-L_{name}.func.gii" for name in ("maps", "bold"))
     with pytest.raises(KeyError), transaction():
         with atomic(maps) as temporary:
-            writing.write_maps(temporary, DATA[:2, ::3], space, info)
+            space.write_maps(temporary, DATA[:2, ::3], info)
         raise KeyError
     assert not list(maps.parent.iterdir())
     with transaction():
         with atomic(maps) as temporary:
-            writing.write_maps(temporary, DATA[:2, ::3], space, info, ["<a>", "b"])
+            space.write_maps(temporary, DATA[:2, ::3], info, ["<a>", "b"])
         with atomic(bold) as temporary:
-            writing.write_series(temporary, iter_volumes(info), info, series.timing)
+            info.write_series(temporary, info.volumes(), series.timing)
     np.testing.assert_array_equal(load_pair(maps), DATA[:2] * space.mask)
     np.testing.assert_array_equal(loading.read_maps(maps, space), DATA[:2, ::3])
     np.testing.assert_array_equal(load_pair(bold), DATA)
@@ -119,7 +122,7 @@ def test_a_pair_is_written_whole_or_not_at_all(tmp_path, left):
     ],
 )
 def test_a_fault_in_the_other_half_is_named(left, damage, message):
-    damage(names.halves(left)[1])
+    damage(names.hemisphere_files(left)[1])
     with pytest.raises(InputError, match=message):
         load(left)
 
