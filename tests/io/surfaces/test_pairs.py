@@ -93,12 +93,12 @@ def test_a_pair_is_written_whole_or_not_at_all(tmp_path, left):
     maps, bold = (tmp_path / f"out/a_hemi-L_{name}.func.gii" for name in ("maps", "bold"))
     with pytest.raises(KeyError), transaction():
         with atomic(maps) as temporary:
-            space.write_maps(temporary, DATA[:2, ::3], info)
+            info.write_maps(temporary, DATA[:2, ::3], space)
         raise KeyError
     assert not list(maps.parent.iterdir())
     with transaction():
         with atomic(maps) as temporary:
-            space.write_maps(temporary, DATA[:2, ::3], info, ["<a>", "b"])
+            info.write_maps(temporary, DATA[:2, ::3], space, ["<a>", "b"])
         with atomic(bold) as temporary:
             info.write_series(temporary, info.volumes(), series.timing)
     np.testing.assert_array_equal(load_pair(maps), DATA[:2] * space.mask)
