@@ -73,7 +73,8 @@ def write_tables(run: StoredRun) -> None:
     if design.names:
         write_tsv(paths.design, design_columns(design), [*design.regressors.T, design.all_events])
     names = list(run.metrics.columns)
-    columns = [_plain(run.metrics[name].to_numpy()) for name in names]
+    columns = [run.metrics[name].to_numpy() for name in names]
+    columns = [column.astype(str) if column.dtype == object else column for column in columns]
     write_tsv(paths.metrics, names, columns)
     write_json(sidecar(paths.metrics), {n: {"Description": run.descriptions[n]} for n in names})
     _write_measures(run, names, columns)
@@ -116,10 +117,6 @@ def _write_maps(
     names = [name.replace("lca", prefix) for name in component_names(len(maps))]
     with atomic(path) as temporary:
         like.write_maps(temporary, maps, run.space, names)
-
-
-def _plain(column: NDArray) -> NDArray:
-    return column.astype(str) if column.dtype == object else column
 
 
 def library_versions() -> dict[str, str]:

@@ -52,7 +52,7 @@ class Listings:
 
     def files(self, folder: Path, suffix: str) -> list[BidsFile]:
         if folder not in self._files:
-            parsed = ((name, parse_name(translated(name))) for name in _names(folder))
+            parsed = ((name, parse_name(translated(name))) for name in names_in(folder))
             self._files[folder] = [BidsFile(folder / text, name) for text, name in parsed if name]
         return [file for file in self._files[folder] if file.name.suffix == suffix]
 
@@ -62,7 +62,7 @@ class Listings:
         return [file for folder in folders for file in self.files(folder, suffix)]
 
 
-def _names(folder: Path) -> list[str]:
+def names_in(folder: Path) -> list[str]:
     with reading(folder):
         try:
             return sorted(os.listdir(folder))  # noqa: PTH208 (a root has thousands of names)
@@ -73,14 +73,14 @@ def _names(folder: Path) -> list[str]:
 def datatype_folders(root: Path, subject: str, datatype: str) -> list[Path]:
     """A participant's `func` or `anat` folders, relative to the root."""
     top = Path(f"sub-{subject}")
-    sessions = [top / name for name in _names(root / top) if name.startswith("ses-")]
-    return [level / datatype for level in (top, *sessions) if datatype in _names(root / level)]
+    sessions = [top / name for name in names_in(root / top) if name.startswith("ses-")]
+    return [level / datatype for level in (top, *sessions) if datatype in names_in(root / level)]
 
 
 def series_in(listings: Listings, folder: Path, subject: str) -> Iterator[BidsFile]:
     """The BOLD series in a folder. One that has to be passed over is logged."""
     endings = tuple(f"_bold{extension}" for extension in _SERIES_EXTENSIONS)
-    for name in _names(folder):
+    for name in names_in(folder):
         if name.startswith("sub-") and name.endswith(endings) and not parse_name(name):
             log.warning("%s is skipped: its name is not in BIDS form.", folder / name)
     every = listings.files(folder, "bold")

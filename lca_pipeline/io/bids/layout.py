@@ -8,8 +8,8 @@ from pathlib import Path
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.io.bids import anatomy, files, outside
 from lca_pipeline.io.bids.dataset import Dataset, open_dataset, participant_labels
-from lca_pipeline.io.bids.files import BidsFile, Listings
-from lca_pipeline.io.bids.names import parse_name, translated, without, without_extension
+from lca_pipeline.io.bids.files import Listings
+from lca_pipeline.io.bids.names import parse_name, without, without_extension
 from lca_pipeline.io.bids.selection import (
     BoldFile,
     BoldFilter,
@@ -255,45 +255,32 @@ def single_run(
         volumes = outside.volume_files(bold)
         if bold.exists():  # else the error names the file as it was given
             bold = (volumes or image_files(bold))[0]
-        name = parse_name(bold.name)
-        entities = name.entities if name else {}
-        meshes, cortex = _anatomy_of_image(bold, entities)
+        entities = name.entities if (name := parse_name(bold.name)) else {}
+        own_folder = f"sub-{entities.get('sub')}"
+        meshes, cortex, sidecars = anatomy.hcp_meshes(bold), None, []
+        if root := next((top.parent for top in bold.parents[1:3] if top.name == own_folder), None):
+            folder = bold.parent.relative_to(root)
+            sidecars = files.sidecars_of(Listings(), root, folder, entities)
+            if format_of(bold) != NIFTI:
+                place = (Listings(), [root], folder, entities)
+                meshes, cortex = anatomy.meshes_of(*place), anatomy.cortex_mask_of(*place)
+        own_sidecar = outside.existing(bold.parent, without_extension(bold.name) + ".json")
+        of_hcp = outside.existing(bold.parent, "Movement_Regressors.txt")
         timing = () if events else outside.feat_events(bold)
-        motion = None if confounds or outside.hcp_motion(bold) else _motion_of_image(bold)
-        beside = None if mask else _mask_of_image(bold)
+        motion = None if confounds or of_hcp else outside.motion_beside(bold)
+        beside = None if mask else outside.mask_beside(bold)
         return RunInputs(
             bold=bold,
             stem=outside.stem_of(bold, given),
             entities=without(entities, "hemi") if format_of(bold) == GIFTI else entities,
             mask=image_files(_absolute(mask))[0] if mask else cortex or beside,
             meshes=meshes,
-            sidecars=_sidecars_of_image(bold, entities),
-            events=_event_files(events) or timing or outside.hcp_events(bold),
-            confounds=_absolute(confounds) if confounds else motion or outside.hcp_motion(bold),
+            sidecars=tuple(dict.fromkeys(filter(None, (*sidecars, own_sidecar)))),
+            events=_event_files(events) or timing or outside.condition_files(bold.parent / "EVs"),
+            confounds=_absolute(confounds) if confounds else motion or of_hcp,
             volumes=volumes,
             optional=tuple(filter(None, (*timing, motion, beside))),
         )
-
-
-def _mask_of_image(bold: Path) -> Path | None:
-    name = parse_name(bold.name)
-    named = files.mask_of(Listings(), BidsFile(bold, name)) if name and name.entities else None
-    return named if named and outside.is_cpac(bold, named) else outside.feat_mask(bold)
-
-
-def _motion_of_image(bold: Path) -> Path | None:
-    name = parse_name(translated(bold.name))
-    named = files.motion_of(Listings(), BidsFile(bold, name)) if name and name.entities else None
-    return named or outside.motion_beside(bold)
-
-
-def _anatomy_of_image(bold: Path, entities: dict[str, str]) -> tuple[dict[str, Path], Path | None]:
-    """A surface series' own meshes and cortex mask, if it lies in a BIDS or an HCP dataset."""
-    for top in bold.parents[1:3]:
-        if format_of(bold) != NIFTI and top.name == f"sub-{entities.get('sub')}":
-            place = (Listings(), [top.parent], bold.parent.relative_to(top.parent), entities)
-            return anatomy.meshes_of(*place), anatomy.cortex_mask_of(*place)
-    return anatomy.hcp_meshes(bold), None
 
 
 def _absolute(path: Path) -> Path:
@@ -308,17 +295,4 @@ def _event_files(given: Sequence[Path]) -> tuple[Path, ...]:
         if not within:
             raise InputError("The folder holds no EV files (*.txt)", "Name the files", path)
         found += filter(outside.is_condition_file, within)
-    return tuple(found)
-
-
-def _sidecars_of_image(bold: Path, entities: dict[str, str]) -> tuple[Path, ...]:
-    """The JSON of the same name, after those inherited if the image lies in a BIDS dataset."""
-    found = []
-    for top in bold.parents[1:3]:
-        if top.name == f"sub-{entities.get('sub')}":
-            folder = bold.parent.relative_to(top.parent)
-            found = files.sidecars_of(Listings(), top.parent, folder, entities)
-    beside = bold.with_name(without_extension(bold.name) + ".json")
-    if beside not in found and (beside.exists() or beside.is_symlink()):
-        found.append(beside)
     return tuple(found)

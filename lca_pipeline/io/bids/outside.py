@@ -1,12 +1,12 @@
-"""A run outside BIDS: the files that the HCP, FSL's FEAT and SPM keep with a series."""
+"""A run outside BIDS: the files that the HCP, FEAT, SPM and C-PAC keep with a series."""
 
 import re
 from pathlib import Path
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.io.bids.names import output_stem, without_extension
+from lca_pipeline.io.bids.files import BidsFile, Listings, mask_of, motion_of, names_in
+from lca_pipeline.io.bids.names import output_stem, parse_name, translated, without_extension
 from lca_pipeline.io.images.numbered import numbered_groups, numbered_like
-from lca_pipeline.system.text import reading
 
 _NOT_CONDITIONS = ("sync.txt", "stats.txt")
 _FEAT_SERIES = "filtered_func_data"
@@ -17,7 +17,7 @@ _HCP_ENDINGS = (".nii.gz", ".nii", "_Atlas_MSMAll.dtseries.nii", "_Atlas.dtserie
 def image_in(folder: Path) -> Path:
     """The series of a run's folder. Of 3D files, the first stands for all."""
     names = [folder.name + ending for ending in _HCP_ENDINGS]
-    if found := _first(folder, *names, f"{_FEAT_SERIES}.nii.gz", f"{_FEAT_SERIES}.nii"):
+    if found := existing(folder, *names, f"{_FEAT_SERIES}.nii.gz", f"{_FEAT_SERIES}.nii"):
         return found
     firsts = [group[0] for group in numbered_groups(folder) if volume_files(group[0])]
     if len(firsts) == 1:
@@ -52,28 +52,22 @@ def is_condition_file(path: Path) -> bool:
 
 
 def condition_files(folder: Path) -> tuple[Path, ...]:
-    """The EV files in a folder."""
-    with reading(folder):
-        files = sorted(path for path in folder.iterdir() if path.suffix.casefold() == ".txt")
+    """List the EV files in a folder, if there is such a folder."""
+    files = [folder / name for name in names_in(folder) if name.casefold().endswith(".txt")]
     return tuple(path for path in files if is_condition_file(path) and path.name[0] != ".")
 
 
-def hcp_events(bold: Path) -> tuple[Path, ...]:
-    folder = bold.parent / "EVs"
-    return condition_files(folder) if folder.is_dir() else ()
-
-
-def hcp_motion(bold: Path) -> Path | None:
-    return _first(bold.parent, "Movement_Regressors.txt")
-
-
 def feat_events(bold: Path) -> tuple[Path, ...]:
-    folder = bold.parent / "custom_timing_files"
-    return condition_files(folder) if _is_feat(bold) and folder.is_dir() else ()
+    return condition_files(bold.parent / "custom_timing_files") if _is_feat(bold) else ()
 
 
-def feat_mask(bold: Path) -> Path | None:
-    return _first(bold.parent, "mask.nii.gz", "mask.nii") if _is_feat(bold) else None
+def mask_beside(bold: Path) -> Path | None:
+    """Find C-PAC's or FEAT's mask."""
+    name = parse_name(bold.name)
+    named = mask_of(Listings(), BidsFile(bold, name)) if name and name.entities else None
+    if named and is_cpac(bold, named):
+        return named
+    return existing(bold.parent, "mask.nii.gz", "mask.nii") if _is_feat(bold) else None
 
 
 def is_cpac(bold: Path, mask: Path) -> bool:
@@ -82,9 +76,12 @@ def is_cpac(bold: Path, mask: Path) -> bool:
 
 
 def motion_beside(bold: Path) -> Path | None:
-    """MCFLIRT's file, or SPM's, which is named after the series before any prefix was added."""
+    """Find C-PAC's, ABCD-BIDS's, MCFLIRT's or SPM's motion file. SPM's lacks later prefixes."""
+    parsed = parse_name(translated(bold.name))
+    if parsed and parsed.entities and (named := motion_of(Listings(), BidsFile(bold, parsed))):
+        return named
     if _is_feat(bold):
-        return _first(bold.parent / "mc", "prefiltered_func_data_mcf.par")
+        return existing(bold.parent / "mc", "prefiltered_func_data_mcf.par")
     name = without_extension(bold.name)
     found = [
         path
@@ -98,7 +95,7 @@ def _is_feat(bold: Path) -> bool:
     return without_extension(bold.name) == _FEAT_SERIES
 
 
-def _first(folder: Path, *names: str) -> Path | None:
-    """A link counts even if it was never fetched."""
+def existing(folder: Path, *names: str) -> Path | None:
+    """Return the first of these files that exists. A link counts even if it was never fetched."""
     paths = (folder / name for name in names)
     return next((path for path in paths if path.exists() or path.is_symlink()), None)

@@ -16,6 +16,8 @@ from lca_pipeline.io.arrays import read_arrays, write_arrays
 from lca_pipeline.io.surfaces.names import hemisphere_files
 from lca_pipeline.io.surfaces.pairs import STRUCTURES, parsing
 
+_ARRAYS = ("faces", "midthickness", "inflated")
+
 
 def read_meshes(
     files: Mapping[str, Path], space: Space
@@ -76,7 +78,7 @@ def store_meshes(path: Path, space: Space) -> None:
         f"{half.side}_{name}": getattr(half.mesh, name)
         for half in space.hemispheres
         if half.mesh and not half.mesh.standard
-        for name in ("faces", "midthickness", "inflated")
+        for name in _ARRAYS
     }
     if arrays:
         write_arrays(path, arrays)
@@ -84,10 +86,5 @@ def store_meshes(path: Path, space: Space) -> None:
 
 def stored_meshes(path: Path) -> dict[str, Mesh]:
     arrays = read_arrays(path)
-    return {
-        side: Mesh(
-            arrays[f"{side}_faces"], arrays[f"{side}_midthickness"], arrays[f"{side}_inflated"]
-        )
-        for side in SIDES
-        if f"{side}_faces" in arrays
-    }
+    sides = (side for side in SIDES if f"{side}_faces" in arrays)
+    return {side: Mesh(*(arrays[f"{side}_{name}"] for name in _ARRAYS)) for side in sides}

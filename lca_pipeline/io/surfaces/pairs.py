@@ -100,7 +100,7 @@ def open_pair(path: Path) -> SurfacePair:
         if not (each.exists() or each.is_symlink()):
             cause = f"The other hemisphere, {each.name}, is not beside it"
             raise InputError(cause, "Put the left and the right file in one folder", path)
-    left, right = map(_open_hemisphere, paths)
+    left, right = map(_open_mgh if path.suffix.lower() in (".mgh", ".mgz") else _open_gifti, paths)
     if left.n_volumes != right.n_volumes:
         cause = f"It has {left.n_volumes} volumes, but {right.path.name} has {right.n_volumes}"
         raise InputError(cause, "Give the two hemispheres of one run", left.path)
@@ -124,15 +124,10 @@ def parsing(path: Path) -> Iterator[None]:
             raise InputError(cause, "Copy or download it again", path) from None
 
 
-def _open_hemisphere(path: Path) -> HemisphereFile:
-    with parsing(path):
-        return _open_mgh(path) if path.suffix.lower() in (".mgh", ".mgz") else _open_gifti(path)
-
-
 def _open_gifti(path: Path) -> HemisphereFile:
     """nibabel would decode every array to tell how many there are."""
     shapes, metadata = [], dict[str | None, str]()
-    with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+    with parsing(path), gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
         for _, element in iterparse(file):
             if element.tag == "MD":
                 metadata.setdefault(element.findtext("Name"), element.findtext("Value", "").strip())
@@ -153,7 +148,8 @@ def _open_gifti(path: Path) -> HemisphereFile:
 
 
 def _open_mgh(path: Path) -> HemisphereFile:
-    image: Any = nib.load(path)
+    with parsing(path):
+        image: Any = nib.load(path)
     # FreeSurfer may fold the vertices along the third axis, but never along the second.
     first, second, third, n_volumes = (*map(int, image.shape), 1)[:4]
     if second != 1:
