@@ -32,13 +32,15 @@ from lca_pipeline.fmri.metrics.task import task_design
 from lca_pipeline.fmri.screening.volumes import screen
 from lca_pipeline.fmri.series import Series
 from lca_pipeline.fmri.space import Space
-from lca_pipeline.io.bids.layout import RunInputs
+from lca_pipeline.io.bids.layout import Dataset, RunInputs
 from lca_pipeline.io.events import read_events
 from lca_pipeline.io.images.loading import load_series, open_image
 from lca_pipeline.io.images.writing import write_series
 from lca_pipeline.lca.matching import match
 from lca_pipeline.pipeline.describe import measure, relabel
-from lca_pipeline.pipeline.side_files import run_confounds, run_timing
+from lca_pipeline.pipeline.request import request_for
+from lca_pipeline.pipeline.side_files import read_context
+from lca_pipeline.settings import Settings
 
 ICA_COUNTS = (30, 50)
 COMES_BACK = 0.4  # |r|
@@ -75,9 +77,11 @@ def main(scratch: Path) -> None:
 
 def _try_run(inputs: RunInputs, folder: Path) -> Outcome:
     image, events = open_image(inputs.bold), read_events(list(inputs.events))
-    timing = run_timing(inputs, image, None, events)[0]
+    request = request_for(inputs, folder, Settings(), Dataset({}))
+    context = read_context(request, Settings(), request.origin(Settings()))
+    timing = context.timing
     series = load_series(image, inputs.mask, timing)
-    dropped = screen(series, "auto", run_confounds(inputs, timing.n_volumes, None), keep_mild=True)
+    dropped = screen(series, "auto", context.confounds, keep_mild=True)
     kept = np.isin(np.arange(timing.n_volumes), dropped.volumes, invert=True)
     usable = np.ptp(series.data[kept], axis=0) > 0
     task = task_design(events, timing).regressors[:, -1:]  # all events together

@@ -8,7 +8,8 @@ import click
 
 from lca_pipeline.errors import LcaError
 from lca_pipeline.pipeline.batch import Results, expected_memory
-from lca_pipeline.pipeline.plan import Action, Request, plan_run
+from lca_pipeline.pipeline.plan import Action, plan_run
+from lca_pipeline.pipeline.request import Request
 from lca_pipeline.system.text import counted, format_size
 
 _LISTED = 10

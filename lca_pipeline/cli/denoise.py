@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from lca_pipeline.cli import options
-
-_OUTPUTS = ("denoising_method", "denoise_all_spaces", "melodic", "threshold", "fdr", "atlas")
+from lca_pipeline.settings.options import Stage
 
 
 @options.command("denoise")
@@ -23,12 +22,18 @@ _OUTPUTS = ("denoising_method", "denoise_all_spaces", "melodic", "threshold", "f
 )
 @click.option("--bids-dir", type=options.FOLDER, help="Where the input dataset is now.")
 @click.option("--bold", type=options.FILE, help="Where the input series of one run is now.")
-@options.setting_options(*_OUTPUTS, "classifier", *options.SELECTION, "nprocs")
+@click.option(
+    "--override-review",
+    is_flag=True,
+    help="Let the rules or the classifier change labels that a person accepted. Edits stay.",
+)
+@options.setting_options(*options.of_stages(Stage.SELECT, Stage.LABEL, Stage.WRITE), "nprocs")
 def denoise(
     output_dir: Path,
     label_files: tuple[Path, ...],
     bids_dir: Path | None,
     bold: Path | None,
+    override_review: bool,
     config: str | None,
     **flags: Any,
 ) -> None:
@@ -42,16 +47,11 @@ def denoise(
         raise click.UsageError("Give --bids-dir or --bold, not both.")
     settings = options.resolve_settings(config, flags)
 
-    from lca_pipeline.pipeline.batch import total_cpus
-    from lca_pipeline.pipeline.relabel.command import CHANGEABLE, denoise_runs
-    from lca_pipeline.pipeline.relabel.stored_runs import MovedInputs
+    from lca_pipeline.pipeline.relabel.command import denoise_runs
+    from lca_pipeline.pipeline.request import MovedInputs
 
-    given = {name for name, value in flags.items() if value not in (None, ())}
-    given |= settings.model_fields_set if config else set()
-    changes = {name: getattr(settings, name) for name in CHANGEABLE if name in given}
-    selection = options.selection_of(settings, None)
-    inputs = MovedInputs(bids_dir, bold)
-    done = denoise_runs(output_dir, selection, changes, label_files, inputs, total_cpus(settings))
+    selection, moved = options.selection_of(settings, None), MovedInputs(bids_dir, bold)
+    done = denoise_runs(output_dir, selection, settings, label_files, moved, override_review)
     lines = [*done.lines, *(f"Report: {path.absolute()}" for path in done.reports)]
     lines += [f"Failed (the cause is above): {stem}" for stem in done.failed]
     click.echo("\n".join(lines), err=True)
@@ -62,7 +62,7 @@ def denoise(
 @options.command("train")
 @click.argument("output_dir", type=options.FOLDER)
 @click.argument("model", metavar="MODEL.json", type=click.Path(dir_okay=False, path_type=Path))
-@options.selection_options
+@options.flags_of(*options.of_stages(Stage.SELECT))
 def train(output_dir: Path, model: Path, **flags: Any) -> None:
     """Learn labels from the runs that you have reviewed.
 

@@ -9,6 +9,7 @@ import click
 
 from lca_pipeline import __version__
 from lca_pipeline.cli.parsing import Command
+from lca_pipeline.settings.options import OPTIONS, Stage, flag_of, shown_default
 
 if TYPE_CHECKING:
     from lca_pipeline.io.bids.layout import Selection
@@ -33,99 +34,27 @@ FILE = InputPath(dir_okay=False, readable=False, path_type=Path)
 FILE_OR_FOLDER = InputPath(readable=False, path_type=Path)
 
 
-def _value(flags: str, metavar: str, text: str) -> Decorator:
-    """Left as text: the settings check a flag's value just as they check a file's."""
+def _flag(name: str) -> Decorator:
+    """Make a setting's flag. Its value stays text: the settings check it as they check a file's."""
+    declared, flag = OPTIONS[name], flag_of(name)
+    if not declared.value:
+        return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=declared.text)
     return click.option(
-        *flags.split(), metavar=metavar, help=text, multiple=metavar.endswith("...")
+        flag,
+        *declared.aliases,
+        metavar=declared.value,
+        multiple=declared.value.endswith("..."),
+        help=f"{declared.text}  [default: {shown_default(name)}]",
     )
 
 
-def _switch(name: str, text: str) -> Decorator:
-    return click.option(f"--{name}/--no-{name}", default=None, help=text)
-
-
 # Each key is a setting, and the name under which the command receives the flag.
-SETTINGS: dict[str, Decorator] = {
-    "participant_label": _value(
-        "--participant-label", "LABEL...", "Participants, with or without sub-.  [default: all]"
-    ),
-    "session_label": _value("--session-label", "LABEL...", "Sessions.  [default: all]"),
-    "task_id": _value("-t --task-id", "TASK...", "Tasks.  [default: all]"),
-    "space": _value("--space", "LABEL", "The space to decompose when a run has several."),
-    "n_components": _value("--n-components", "N|auto", "Components to estimate.  [default: auto]"),
-    "max_components": _value(
-        "--max-components", "N", "The most that auto may find.  [default: 100]"
-    ),
-    "density": _value("--density", "spline|logistic", "Density of each source.  [default: spline]"),
-    "search": _value(
-        "--search",
-        "pooled|restarts",
-        "Combine several searches, or keep the best of --n-starts.  [default: pooled]",
-    ),
-    "n_starts": _value(
-        "--n-starts", "N", "Number of initializations for --search restarts.  [default: 56]"
-    ),
-    "threshold": _value(
-        "--threshold", "Z", "Keep map values beyond Z standard deviations.  [default: 2]"
-    ),
-    "fdr": _value("--fdr", "Q", "False discovery rate of the lcaFdr maps.  [default: 0.05]"),
-    "atlas": _value("--atlas", "FILE", "Name components after a dseg, dlabel or label.gii."),
-    "classifier": _value(
-        "--classifier", "FILE", "Label with a model that `train` wrote.  [default: the rules]"
-    ),
-    "tr": _value("--tr", "SECONDS", "Override the sidecar's and the header's repetition time."),
-    "dummy_scans": _value(
-        "--dummy-scans", "N|auto", "Leading volumes left out of the fit.  [default: auto]"
-    ),
-    "smoothing_fwhm": _value("--smoothing-fwhm", "MM", "Smooth before the fit.  [default: off]"),
-    "high_pass": _value(
-        "--high-pass", "HZ", "Remove slower drifts before the fit.  [default: off]"
-    ),
-    "standardize": _value(
-        "--standardize", "noise|total", "What each voxel is divided by.  [default: noise]"
-    ),
-    "motion_format": _value(
-        "--motion-format",
-        "fsl|spm|afni|hcp",
-        "Format of the motion file. Overrides its name and header.",
-    ),
-    "denoising_method": _value(
-        "--denoising-method",
-        "METHOD...",
-        "Denoised series to write: adaptive, nonaggr, aggr, orthaggr.",
-    ),
-    "denoise_all_spaces": _switch(
-        "denoise-all-spaces", "Also denoise the run's other spaces and its CIFTI series."
-    ),
-    "compare_ica": _switch("compare-ica", "Also fit PCA+ProDenICA, and show what it lacks."),
-    "melodic": _switch("melodic", "Also write a folder that FSLeyes opens."),
-    "group_components": _value(
-        "--group-components",
-        "N|auto",
-        "Group components; auto keeps those that participants share.  [default: auto]",
-    ),
-    "dual_regression": _switch(
-        "dual-regression", "At the group level, write each run's version of the group maps."
-    ),
-    "group_maps": _value(
-        "--group-maps", "FILE", "Maps for --dual-regression.  [default: the group components]"
-    ),
-    "random_seed": _value(
-        "--random-seed", "N", "The same seed gives the same files.  [default: 0]"
-    ),
-    "nprocs": _value("--nprocs --n-cpus", "N", "CPUs in total.  [default: all that are allowed]"),
-    "omp_nthreads": _value(
-        "--omp-nthreads", "N", "Threads for one run.  [default: an even share of --nprocs]"
-    ),
-}
-SELECTION = ("participant_label", "session_label", "task_id", "space")
-DATASET_ONLY = (
-    *SELECTION,
-    "denoise_all_spaces",
-    "group_components",
-    "dual_regression",
-    "group_maps",
-)
+SETTINGS = {name: _flag(name) for name, declared in OPTIONS.items() if declared.value is not None}
+
+
+def of_stages(*stages: Stage) -> list[str]:
+    return [name for name in SETTINGS if OPTIONS[name].stage in stages]
+
 
 config_option = click.option(
     "--config", metavar="FILE|PRESET", help="A YAML file of settings, or default, paper or fast."
@@ -169,8 +98,8 @@ def setting_options(*names: str) -> Decorator:
     return _together(config_option, *(SETTINGS[name] for name in names))
 
 
-def selection_options(function: Any) -> Any:
-    return _together(*(SETTINGS[name] for name in SELECTION))(function)
+def flags_of(*names: str) -> Decorator:
+    return _together(*(SETTINGS[name] for name in names))
 
 
 def dataset_options(function: Any) -> Any:
@@ -191,10 +120,9 @@ def resolve_settings(config: str | None, flags: Mapping[str, Any]) -> "Settings"
     from lca_pipeline.settings.files import load_settings
 
     settings = load_settings(config, flags)
-    for name in ("atlas", "classifier", "group_maps"):
+    for name in (name for name, declared in OPTIONS.items() if declared.value == "FILE"):
         if (path := getattr(settings, name)) and not os.path.lexists(path):
-            flag = f"--{name.replace('_', '-')}"
-            raise click.BadParameter(f"File '{path}' does not exist.", param_hint=flag)
+            raise click.BadParameter(f"File '{path}' does not exist.", param_hint=flag_of(name))
     if settings.classifier:  # one error now, and not one for each run after its fit
         from lca_pipeline.derivatives.classifier import read_classifier
 

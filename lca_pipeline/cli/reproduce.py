@@ -34,8 +34,7 @@ COUNT = click.IntRange(min=1)
     metavar="N",
     help="Initializations of each fit.  [default: 20; 3 for asymptotics]",
 )
-@options.SETTINGS["random_seed"]
-@options.SETTINGS["nprocs"]
+@options.flags_of("random_seed", "nprocs")
 @click.option("--overwrite", is_flag=True, help="Discard the replicates that are already done.")
 def command(
     study: str,

@@ -7,6 +7,9 @@ import click
 
 from lca_pipeline.cli import options
 from lca_pipeline.cli.parsing import LEVELS
+from lca_pipeline.settings.options import Stage
+
+_DATASET_ONLY = (*options.of_stages(Stage.SELECT, Stage.GROUP), "denoise_all_spaces")
 
 
 @options.command("run")
@@ -68,7 +71,7 @@ def run(
 @click.option(
     "--confounds", type=options.FILE, help="fMRIPrep's table, or motion from FSL, SPM, AFNI or HCP."
 )
-@options.setting_options(*(name for name in options.SETTINGS if name not in options.DATASET_ONLY))
+@options.setting_options(*(name for name in options.SETTINGS if name not in _DATASET_ONLY))
 @options.overwrite_option
 @options.dry_run_option
 def fit(
@@ -102,7 +105,7 @@ def fit(
 
 @options.command("demo")
 @click.argument("folder", metavar="[DIR]", type=options.OUTPUT_FOLDER, default="lca-fmri-demo")
-@options.SETTINGS["nprocs"]
+@options.flags_of("nprocs")
 def demo(folder: Path, nprocs: str | None) -> None:
     """Simulate a small dataset, run it, and print the report's path.
 

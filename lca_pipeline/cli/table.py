@@ -15,12 +15,7 @@ from lca_pipeline.cli import options
     "--color-by", metavar="COL", help="Colour the plots by this column, and do not fit it."
 )
 @click.option("--ignore", metavar="COL...", multiple=True, help="Columns to leave out.")
-@options.SETTINGS["n_components"]
-@options.SETTINGS["density"]
-@options.SETTINGS["search"]
-@options.SETTINGS["n_starts"]
-@options.SETTINGS["random_seed"]
-@options.SETTINGS["nprocs"]
+@options.flags_of("n_components", "density", "search", "n_starts", "random_seed", "nprocs")
 @click.option("--overwrite", is_flag=True, help="Replace files that are not an earlier result.")
 def command(
     file: Path,

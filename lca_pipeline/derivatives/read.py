@@ -8,12 +8,12 @@ import pandas as pd
 
 from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import Record, paths_of, read_record
-from lca_pipeline.derivatives.stored import StoredFit, StoredRun
+from lca_pipeline.derivatives.stored import StoredFit, StoredRun, concerns
+from lca_pipeline.derivatives.upgrade import upgrade_metrics
 from lca_pipeline.errors import OutputError
 from lca_pipeline.fmri.classifier.model import NamedClassifier
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
 from lca_pipeline.fmri.denoising.quality import Quality
-from lca_pipeline.fmri.labels.assign import BOOLEAN_COLUMNS
 from lca_pipeline.fmri.maps.atlas import Atlas
 from lca_pipeline.fmri.metrics.task import Design
 from lca_pipeline.fmri.series import Timing
@@ -66,6 +66,17 @@ def read_run(record_path: Path) -> StoredRun:
 def read_metrics(paths: RunPaths) -> pd.DataFrame:
     """The metrics with the labels that were last applied, without reading any map."""
     return _metrics(_read_measures(paths))[0]
+
+
+def read_copies(paths: RunPaths) -> tuple[Atlas | None, NamedClassifier | None]:
+    """Read the run's own copies of its atlas and its classifier."""
+    arrays = _read_measures(paths)
+    return _atlas(arrays), _classifier(arrays)
+
+
+def read_concerns(record_path: Path, record: Record) -> dict[str, str]:
+    """Return the warnings that put a result in doubt, from the run if its record lists none."""
+    return concerns(read_run(record_path)) if record.concerns is None else record.concerns
 
 
 def read_fit(paths: RunPaths, record: Record) -> StoredFit:
@@ -134,7 +145,4 @@ def _classifier(arrays: dict[str, np.ndarray]) -> NamedClassifier | None:
 def _metrics(arrays: dict[str, np.ndarray]) -> tuple[pd.DataFrame, dict[str, str]]:
     names = arrays["columns"].tolist()
     metrics = pd.DataFrame({name: arrays[f"column_{index}"] for index, name in enumerate(names)})
-    for name in BOOLEAN_COLUMNS:
-        if metrics[name].dtype != bool:  # release 0.1.0 stored them as text
-            metrics[name] = metrics[name] == "true"
-    return metrics, dict(zip(names, arrays["descriptions"].tolist(), strict=True))
+    return upgrade_metrics(metrics), dict(zip(names, arrays["descriptions"].tolist(), strict=True))

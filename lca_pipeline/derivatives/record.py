@@ -6,15 +6,16 @@ No numerical library is imported here, so that finished runs are recognized at o
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationError
 from pydantic.alias_generators import to_pascal
 
 from lca_pipeline.derivatives.names import FAILURE_ENDING, RECORD_ENDING, RunPaths
-from lca_pipeline.errors import OutputError
+from lca_pipeline.derivatives.upgrade import upgrade_record, upgrade_settings
+from lca_pipeline.errors import Notice, OutputError
 from lca_pipeline.lca.options import Dimension, StartRecord
-from lca_pipeline.settings import LabelSettings, Settings
+from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import write_text
 from lca_pipeline.system.checksums import fingerprint
 
@@ -38,6 +39,10 @@ class InputFile(_Json):
     path: str  # absolute, where it was at the time
     uri: str  # bids:<dataset>:<path>, with the dataset in DatasetLinks
     fingerprint: str
+
+    @classmethod
+    def of(cls, role: Role, path: Path, uri: str) -> Self:
+        return cls(role=role, path=str(path.absolute()), uri=uri, fingerprint=fingerprint(path))
 
 
 class Origin(_Json):
@@ -67,12 +72,20 @@ class Summary(_Json):
     best_task_component: str | None
     best_task_r: float | None
     unstable_components: int | None
-    denoising_method: str | None = None  # release 0.1 took nonaggr, unless only others were asked
+    denoising_method: str
 
 
 class ModelFile(_Json):
     name: str
     fingerprint: str
+
+
+class WarningKind(_Json):
+    code: str
+    stage: Literal["inputs", "fit", "labels"]
+
+
+Warnings = tuple[Annotated[Notice, PlainValidator(lambda given: given), PlainSerializer(str)], ...]
 
 
 class Record(_Json):
@@ -90,7 +103,8 @@ class Record(_Json):
     cifti: bool
     gifti: bool = False
     sources: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: Warnings
+    warning_kinds: tuple[WarningKind, ...] = ()  # one for each of `warnings`
     noise_components: tuple[int, ...]  # from 1, like the next two
     edited_components: tuple[int, ...]
     task_protected_components: tuple[int, ...]
@@ -99,14 +113,14 @@ class Record(_Json):
     task_used_in_labels: bool
     degrees_of_freedom_removed: dict[str, int | float]
     variance_components: tuple[int, ...] = ()  # from 1: those that the likelihood did not find
-    concerns: dict[str, str] = {}  # the warnings that put the result in doubt, by their kind
+    concerns: dict[str, str] | None = None  # read it with `read.read_concerns`
     summary: Summary
     settings: dict[str, Any]
     versions: dict[str, str]
     origin: Origin
     flagged_volumes: tuple[int, ...]
-    fit_warnings: tuple[str, ...]
-    input_warnings: tuple[str, ...]
+    fit_warnings: Warnings
+    input_warnings: Warnings
     dimension: Dimension | None
     ica_converged: bool | None
     files: dict[str, str]  # the fingerprint of every other output, by its path in this folder
@@ -115,8 +129,6 @@ class Record(_Json):
     @property
     def reviewed_noise(self) -> tuple[int, ...] | None:
         """The noise components when a person last applied the labels, or None if nobody has."""
-        if self.reviewed_noise_components is None and self.edited_components:
-            return self.noise_components  # release 0.1.0 recorded only the edits
         return self.reviewed_noise_components
 
     def has_classifier(self, path: str | None) -> bool:
@@ -125,11 +137,7 @@ class Record(_Json):
         return used == (fingerprint(Path(path)) if path else None)
 
     def resolved_settings(self) -> Settings:
-        """Passes over settings that a later release added within this format."""
-        values = _known(self.settings, Settings)
-        values.setdefault("standardize", "total")  # release 0.1 had no other
-        labels = _known(dict(values.get("labels", {})), LabelSettings)
-        return Settings.model_validate(values | {"labels": labels})
+        return upgrade_settings(self.settings)
 
 
 class Failure(_Json):
@@ -149,13 +157,23 @@ def read_record(path: Path) -> Record:
                 "Upgrade lca-fmri, or choose another output folder",
                 path,
             )
-        record = Record.model_validate(content)
+        record = Record.model_validate(_with_codes(upgrade_record(content)))
         record.resolved_settings()
     except OSError as error:
         raise OutputError(f"cannot be read ({error.strerror})", remedy, path) from None
-    except (ValueError, LookupError, TypeError, RecursionError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise OutputError("is damaged", remedy, path) from None
     return record
+
+
+def _with_codes(content: dict[str, Any]) -> dict[str, Any]:
+    """Give each warning of a record's JSON its code, which is empty if none was stored."""
+    pairs = zip(content["Warnings"], content.get("WarningKinds", ()), strict=False)
+    codes = {text: kind["Code"] for text, kind in pairs}
+    return content | {
+        key: [Notice(codes.get(text, ""), text) for text in content[key]]
+        for key in ("Warnings", "FitWarnings", "InputWarnings")
+    }
 
 
 def paths_of(record_path: Path, record: Record) -> RunPaths:
@@ -199,7 +217,3 @@ def _find(output_dir: Path, subject: str | None, ending: str) -> Iterator[Path]:
     for folder in participants:
         found += [*folder.glob(f"func/*{ending}"), *folder.glob(f"ses-*/func/*{ending}")]
     return (path for path in found if not path.name.startswith("."))
-
-
-def _known(values: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if name in model.model_fields}

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lca_pipeline.derivatives.names import RunPaths
-from lca_pipeline.derivatives.record import Origin, Summary
+from lca_pipeline.derivatives.record import Origin, Summary, WarningKind
+from lca_pipeline.errors import Notice
 from lca_pipeline.fmri import trust
 from lca_pipeline.fmri.classifier.model import NamedClassifier
 from lca_pipeline.fmri.decomposition import Decomposition
@@ -57,8 +58,8 @@ class StoredRun(StoredFit):
     motion: NDArray[np.float64] | None  # input volumes x 6
     metrics: pd.DataFrame  # a row for each component, with the labels that were last applied
     descriptions: dict[str, str]  # of the columns of `metrics`
-    input_warnings: tuple[str, ...]  # about the dataset, the timing, events and confounds
-    label_warnings: tuple[str, ...] = ()  # about the labels and what was done with them
+    input_warnings: tuple[Notice, ...]  # about the dataset, the timing, events and confounds
+    label_warnings: tuple[Notice, ...] = ()  # about the labels and what was done with them
     atlas: Atlas | None = None
     classifier: NamedClassifier | None = None
     reviewed_noise: tuple[int, ...] | None = None  # from 1, as a person last applied the labels
@@ -68,9 +69,17 @@ class StoredRun(StoredFit):
         return self.paths.stem
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Notice, ...]:
         every = self.input_warnings + self.decomposition.warnings + self.label_warnings
         return tuple(dict.fromkeys(every))
+
+    @property
+    def warning_kinds(self) -> tuple[WarningKind, ...]:
+        """The code and the stage of each of `warnings`."""
+        stages = dict.fromkeys(self.decomposition.warnings, "fit")
+        stages |= dict.fromkeys(self.input_warnings, "inputs")
+        kinds = ({"code": each.code, "stage": stages.get(each, "labels")} for each in self.warnings)
+        return tuple(map(WarningKind.model_validate, kinds))
 
 
 def identify(decomposition: Decomposition, stem: str) -> str:

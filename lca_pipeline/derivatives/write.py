@@ -143,6 +143,7 @@ def build_record(run: StoredRun, files: dict[str, str]) -> Record:
         gifti=run.paths.format == GIFTI,
         sources=tuple(file.uri for file in run.origin.inputs),
         warnings=run.warnings,
+        warning_kinds=run.warning_kinds,
         reviewed_noise_components=run.reviewed_noise,
         classifier=ModelFile(name=used.name, fingerprint=used.fingerprint) if used else None,
         summary=summarize(run),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lca_pipeline.derivatives.jobs import last_logs
 from lca_pipeline.derivatives.names import RECORD_ENDING, report_path
+from lca_pipeline.derivatives.read import read_concerns
 from lca_pipeline.derivatives.record import find_failures, find_stored, paths_of, read_record
 from lca_pipeline.errors import InputError, Notice, OutputError
 from lca_pipeline.group.files import RunRow
@@ -119,8 +120,8 @@ def _finished(label: str, path: Path) -> RunRow:
         signal=signal,
         converged=record.converged,
         warnings=record.warnings,
-        denoising_method=summary.denoising_method or "",
-        concerns=record.concerns,
+        denoising_method=summary.denoising_method,
+        concerns=read_concerns(paths.record, record),
         fitted_with=tuple((name, repr(value)) for name, value in of_fit.items()),
     )
 

@@ -16,6 +16,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from lca_pipeline.derivatives.stored import StoredRun
+from lca_pipeline.derivatives.upgrade import upgrade_pickled
 from lca_pipeline.notebook import runs
 from lca_pipeline.notebook.labels import relabel, with_table
 from lca_pipeline.notebook.messages import PARAMETERS, python_call, reword
@@ -207,6 +208,11 @@ class ImageLCA(BaseEstimator):
             with python_call() as folder:
                 self._images[kind] = runs.image(self._run, self._like, kind, self._mesh, folder)
         return self._images[kind]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_run" in state:
+            self._run = upgrade_pickled(state["_run"])
 
     def _settings(self) -> Settings:
         given = {name: getattr(self, name) for name in PARAMETERS}

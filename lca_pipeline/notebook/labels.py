@@ -13,7 +13,7 @@ from lca_pipeline.errors import UsageError
 from lca_pipeline.fmri.labels.assign import Edit, edits_in, label_warnings, with_edits
 from lca_pipeline.io.labels import merge_edits, read_edits, read_label_file
 from lca_pipeline.notebook.objects import table_file
-from lca_pipeline.pipeline.relabel.stored_runs import another_fit
+from lca_pipeline.pipeline.edits import another_fit
 
 
 def with_table(run: StoredRun, table: pd.DataFrame, folder: Path) -> StoredRun:

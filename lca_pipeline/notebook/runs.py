@@ -29,9 +29,10 @@ from lca_pipeline.notebook.messages import reword
 from lca_pipeline.notebook.objects import image_file, mesh_files, read_image, table_file
 from lca_pipeline.pipeline.batch import share_resources
 from lca_pipeline.pipeline.clean import denoised_volumes
-from lca_pipeline.pipeline.edits import earlier_edits
-from lca_pipeline.pipeline.plan import plan_run, request_for
-from lca_pipeline.pipeline.relabel.stored_runs import MovedInputs, another_fit, locate_bold
+from lca_pipeline.pipeline.edits import another_fit, read_review
+from lca_pipeline.pipeline.plan import plan_run
+from lca_pipeline.pipeline.relabel.stored_runs import locate_bold
+from lca_pipeline.pipeline.request import MovedInputs, request_for
 from lca_pipeline.pipeline.run import process
 from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.page import render
@@ -77,10 +78,10 @@ def read(path: Path) -> Result:
     """Read a stored run, and apply the edits in its metrics table."""
     path = _record_in(path)
     run = read_run(path)
-    edits = earlier_edits(run.paths, read_record(path))
-    if edits.labels and edits.fit_id != run.fit_id:
-        raise another_fit(edits.fit_id, run.paths.metrics)
-    return edited(run, edits.labels), read_header(run.paths.mask)
+    review = read_review(run.paths, read_record(path))
+    if review.edits and review.fit_id != run.fit_id:
+        raise another_fit(review.fit_id, run.paths.metrics)
+    return edited(run, review.edits), read_header(run.paths.mask)
 
 
 def _record_in(path: Path) -> Path:

@@ -1,4 +1,4 @@
-"""Runs within a budget of CPUs and memory, each under its lock, and then their reports.
+"""Processes many runs within the CPUs and memory, each under its lock, and writes the reports.
 
 A failure is an outcome like any other, and does not stop the other runs.
 """
@@ -16,8 +16,9 @@ from lca_pipeline.derivatives.record import Failure, NewerFormatError, Record, w
 from lca_pipeline.errors import LcaError, OutputError
 from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, find_runs
 from lca_pipeline.lca.options import Progress
-from lca_pipeline.pipeline.plan import Action, Request, plan_run, request_for
+from lca_pipeline.pipeline.plan import Action, plan_run
 from lca_pipeline.pipeline.reports import refresh_report, report_is_current
+from lca_pipeline.pipeline.request import Request, request_for
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.console import DETAIL, explain, log, progress_display
 from lca_pipeline.system.limits import available_cpus, available_memory
@@ -30,7 +31,7 @@ _DONE = {Action.FIT: "fitted", Action.UPDATE: "updated", Action.SKIP: "already f
 
 @dataclass(frozen=True)
 class Outcome:
-    """The little that the closing summary needs, as a study may have thousands of runs."""
+    """What the closing summary needs of a run. It is small, as a study may have thousands."""
 
     stem: str
     action: Action | None  # None when it failed
@@ -41,7 +42,7 @@ class Outcome:
 
 
 def already_finished(request: Request) -> Outcome | None:
-    """Without the lock, so anything unsettled is left to `attempt`."""
+    """Return a run's outcome if it clearly needs no work. Its lock is not taken."""
     paths = request.paths
     if paths.failure.exists() or is_in_use(paths.folder, paths.stem):
         return None
@@ -53,6 +54,7 @@ def already_finished(request: Request) -> Outcome | None:
 
 
 def attempt(request: Request, threads: int, progress: Progress) -> Outcome:
+    """Bring one run up to date under its lock, and turn any error into its outcome."""
     with locked(request.paths.folder, request.paths.stem):
         try:
             plan = plan_run(request)  # again: the job that we waited for may have done it
@@ -67,7 +69,7 @@ def attempt(request: Request, threads: int, progress: Progress) -> Outcome:
 
 
 def record_failure(request: Request, error: LcaError) -> Outcome:
-    """Leaves the cause beside the results, for the reports."""
+    """Write the cause of a failure beside the results, for the reports."""
     bold, stem = request.inputs.bold, request.paths.stem
     message = str(error) if error.path else f"{bold}: {error}"
     if not isinstance(error, NewerFormatError):
@@ -85,7 +87,7 @@ def _success(request: Request, action: Action, record: Record) -> Outcome:
     if summary.best_task_r is not None:
         message += f"; {summary.best_task_component} follows the task best"
         message += f" (r = {summary.best_task_r:.2f})"
-    concerns = (*record.concerns, *(() if count else ("no_component",)))
+    concerns = (*(record.concerns or ()), *(() if count else ("no_component",)))
     return Outcome(request.paths.stem, action, message, record.converged, record.warnings, concerns)
 
 
@@ -119,13 +121,13 @@ def run_batch(requests: Sequence[Request], settings: Settings) -> Results:
 
 
 def total_cpus(settings: Settings) -> int:
-    """--nprocs, but never more than the job may use."""
+    """Return --nprocs, but never more than the job may use."""
     allowed = available_cpus()
     return min(settings.nprocs or allowed, allowed)
 
 
 def share_resources(requests: Sequence[Request], settings: Settings) -> tuple[int, int]:
-    """Runs at once, and threads for each. Separate runs use CPUs better than threads do."""
+    """Choose the runs at once, and the threads of each. Runs use CPUs better than threads do."""
     cpus = total_cpus(settings)
     threads = min(settings.omp_nthreads or 1, cpus)
     workers = max(1, min(cpus // threads, len(requests)))
@@ -136,7 +138,7 @@ def share_resources(requests: Sequence[Request], settings: Settings) -> tuple[in
 
 
 def expected_memory(request: Request) -> int | None:
-    """Peak bytes, or None for an image that cannot be opened: its own run will say why."""
+    """Estimate a fit's peak bytes; None for an unreadable image, whose run will say why."""
     from lca_pipeline.io.images.loading import count_columns, open_image
     from lca_pipeline.io.images.memory import estimate_memory
 
@@ -206,7 +208,7 @@ def dataset_requests(
 
 
 def run_dataset(requests: Sequence[Request]) -> Results:
-    """`requests` come from one call of `dataset_requests`."""
+    """Describe the output dataset, and process the requests of one `dataset_requests` call."""
     first = requests[0]
     describe_dataset(first.output_dir, first.dataset.roots)
     return run_batch(requests, first.settings)
@@ -218,7 +220,7 @@ def image_request(run: RunInputs, output_dir: Path, settings: Settings, overwrit
 
 
 def run_image(request: Request) -> Results:
-    """The folders of the inputs become datasets, so that BIDS URIs can name the files."""
+    """Process `fit`'s image. Its inputs' folders are linked, so that BIDS URIs can name them."""
     run = request.inputs
     files = (run.bold, run.mask, run.confounds, *run.events, *run.sidecars)
     roots: dict[str, Path] = {}

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lca_pipeline.derivatives.classifier import read_classifier
 from lca_pipeline.derivatives.stored import StoredRun
+from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.classifier.features import anatomy_features, feature_table
 from lca_pipeline.fmri.classifier.labels import PROBABILITY, classify
 from lca_pipeline.fmri.classifier.model import Acquisition, NamedClassifier
@@ -39,7 +40,7 @@ def acquisition_of(run: StoredRun) -> Acquisition:
 
 
 def labels_of(run: StoredRun) -> dict[str, list]:
-    """The automatic columns of the metrics table: the classifier's, or else the rules'."""
+    """Compute the automatic columns of the metrics table: the classifier's, or else the rules'."""
     by_rules = automatic_labels(run.metrics, run.settings.labels)
     if not run.classifier:
         return by_rules
@@ -48,19 +49,19 @@ def labels_of(run: StoredRun) -> dict[str, list]:
     return classify(run.classifier.model, features_of(run), by_rules)
 
 
-def classifier_warnings(run: StoredRun) -> tuple[str, ...]:
-    if not run.classifier:
-        return ()
-    name, training = run.classifier.name, run.classifier.model.training
-    warnings = [
-        f"The classifier {name} was trained on {difference}. Check its labels in the report."
-        for difference in acquisition_of(run).differences(training.acquisition)
-    ]
+def labelling_warnings(run: StoredRun) -> tuple[Notice, ...]:
+    """Warn of a classifier that was trained on other data, and of an overridden review."""
+    warnings = []
+    if used := run.classifier:
+        for other in acquisition_of(run).differences(used.model.training.acquisition):
+            text = f"The classifier {used.name} was trained on {other}."
+            warnings.append(Notice("classifier_differs", f"{text} Check its labels in the report."))
     noise = set((np.flatnonzero(is_noise(run.metrics)) + 1).tolist())
     if run.reviewed_noise is not None and (changed := noise ^ set(run.reviewed_noise)):
-        warnings.append(
-            f"The classifier {name} changed the label of component "
+        text = (
+            f"The {f'classifier {used.name}' if used else 'rules'} changed the label of component "
             f"{', '.join(map(str, sorted(changed)))}, which a person had accepted. To put it "
             "back, edit it and run `lca-fmri denoise`."
         )
+        warnings.append(Notice("review_overridden", text))
     return tuple(warnings)

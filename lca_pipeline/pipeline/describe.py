@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lca_pipeline.derivatives.names import component_names
+from lca_pipeline.derivatives.names import RunPaths, component_names
 from lca_pipeline.derivatives.record import Origin
 from lca_pipeline.derivatives.stored import StoredFit, StoredRun
 from lca_pipeline.fmri.classifier.labels import PROBABILITY, PROBABILITY_DESCRIPTION
+from lca_pipeline.fmri.fitting.scaling import SCALINGS, TOTAL, Scaling
 from lca_pipeline.fmri.labels.assign import (
     BOOLEAN_COLUMNS,
     LABEL_DESCRIPTIONS,
@@ -21,17 +22,39 @@ from lca_pipeline.fmri.labels.assign import (
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS, Atlas, name_maps
 from lca_pipeline.fmri.metrics.describe import Measure, fit_measures, task_tests, time_measures
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS, compute_features
-from lca_pipeline.fmri.metrics.task import Design
+from lca_pipeline.fmri.metrics.task import Design, lag_warnings
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.images.atlas import read_atlas
 from lca_pipeline.io.images.header import ImageInfo
+from lca_pipeline.io.images.masks import load_tissue
 from lca_pipeline.pipeline.classify import labels_of
+from lca_pipeline.pipeline.side_files import Context
 from lca_pipeline.settings import Settings
 
 _FIT_ID = "Names this fit, so that its labels cannot be applied to another."
 
 _TEMPLATE_CODES = (3, 4, 5)  # NIfTI's for Talairach, MNI and other templates
+
+
+def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settings) -> StoredRun:
+    """Measure a fit's components against the run's side files. They have no labels yet."""
+    motion, tissue = context.confounds.motion, load_tissue(context.tissue, fit.space)
+    scaling, found = SCALINGS[settings.standardize], fit.decomposition
+    metrics, descriptions = measure(fit, context.timing, context.design, motion, tissue, scaling)
+    late = lag_warnings(found.mixing, found.fitted, context.design, context.timing)
+    return StoredRun(
+        **vars(fit),
+        paths=paths,
+        origin=context.origin,
+        settings=settings,
+        timing=context.timing,
+        design=context.design,
+        motion=motion,
+        metrics=metrics,
+        descriptions=descriptions,
+        input_warnings=context.warnings + late,
+    )
 
 
 def measure(
@@ -40,11 +63,11 @@ def measure(
     design: Design,
     motion: NDArray[np.float64] | None,
     tissue: Mapping[str, NDArray] | None,
-    by_noise: bool = False,
+    scaling: Scaling = TOTAL,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The columns that do not depend on the labels, and a description of every column."""
+    """Compute the columns that do not depend on the labels, and describe every column."""
     fit = stored.decomposition
-    features = compute_features(fit, stored.space, timing, motion, tissue, by_noise)
+    features = compute_features(fit, stored.space, timing, motion, tissue, scaling)
     measures = [
         Measure(
             "component", np.array(component_names(fit.n_components), str), "Most likely first."
@@ -59,9 +82,12 @@ def measure(
     return metrics, descriptions | {"fit_id": _FIT_ID}
 
 
-def relabel(run: StoredRun, edits: Mapping[int, Edit]) -> StoredRun:
-    """The run with the labels of its classifier or its rules, and `edits` laid over them."""
-    labels = with_edits(labels_of(run), edits) | {"fit_id": [run.fit_id] * len(run.metrics)}
+def relabel(
+    run: StoredRun, edits: Mapping[int, Edit], automatic: dict[str, list] | None = None
+) -> StoredRun:
+    """Lay `edits` over the automatic labels, which are by default the classifier's or rules'."""
+    labels = with_edits(automatic or labels_of(run), edits)
+    labels["fit_id"] = [run.fit_id] * len(run.metrics)
     types = dict.fromkeys(BOOLEAN_COLUMNS, bool) | {PROBABILITY: float}
     columns = {name: np.array(values, types.get(name, str)) for name, values in labels.items()}
     metrics = run.metrics.assign(**columns)
@@ -71,7 +97,7 @@ def relabel(run: StoredRun, edits: Mapping[int, Edit]) -> StoredRun:
 
 
 def atlas_for(settings: Settings, space: Space, origin: Origin, like: ImageInfo) -> Atlas | None:
-    """A BIDS run that names no space is in the scanner's, unless its header says otherwise."""
+    """Read the atlas. A BIDS run that names no space is in the scanner's or its header's."""
     if not settings.atlas:
         return None
     name = origin.entities.get("space")
@@ -81,7 +107,7 @@ def atlas_for(settings: Settings, space: Space, origin: Origin, like: ImageInfo)
 
 
 def with_networks(run: StoredRun, atlas: Atlas | None) -> StoredRun:
-    """The run with this atlas, and with the metrics columns that follow from it."""
+    """Give the run this atlas, and the metrics columns that follow from it."""
     metrics = run.metrics.drop(columns=list(NETWORK_DESCRIPTIONS), errors="ignore")
     if atlas is None:
         return replace(run, metrics=metrics, atlas=None)

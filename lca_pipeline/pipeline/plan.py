@@ -1,11 +1,13 @@
-"""What a run still needs, and why. No numerical library is imported to find that out."""
+"""The one planner of `run`, `fit` and `denoise`: from which stage a run is redone, and why.
+
+No numerical library is imported to find that out.
+"""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import (
@@ -18,118 +20,24 @@ from lca_pipeline.derivatives.record import (
 )
 from lca_pipeline.errors import LcaError, OutputError
 from lca_pipeline.io.bids.layout import Dataset, RunInputs
-from lca_pipeline.io.bids.names import output_stem
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.pipeline.request import Request, Revision, request_for
 from lca_pipeline.settings import Settings
+from lca_pipeline.settings.options import Stage, stage_of
 from lca_pipeline.system.checksums import fingerprint
+from lca_pipeline.system.console import log
 
-_FIT_INPUTS: dict[Role, str] = {"bold": "the series", "mask": "the mask"}
-_MESHES: dict[Role, str] = {"mesh": "the participant's meshes"}
-_LATER_INPUTS: dict[Role, str] = {
-    "sidecar": "the sidecar",
-    "events": "the events",
-    "confounds": "the confounds",
-    "tissue": "the tissue maps",
-    "sibling": "the run's other spaces",
-    "atlas": "the atlas",
-    **_MESHES,
+# The first stage that reads each kind of input, and its name in the log.
+_INPUTS: dict[Role, tuple[Stage, str]] = {
+    "bold": (Stage.FIT, "the series"),
+    "mask": (Stage.FIT, "the mask"),
+    "sidecar": (Stage.DESCRIBE, "the sidecar"),
+    "events": (Stage.DESCRIBE, "the events"),
+    "confounds": (Stage.DESCRIBE, "the confounds"),
+    "tissue": (Stage.DESCRIBE, "the tissue maps"),
+    "mesh": (Stage.DESCRIBE, "the participant's meshes"),
+    "sibling": (Stage.WRITE, "the run's other spaces"),
+    "atlas": (Stage.WRITE, "the atlas"),
 }
-
-
-@dataclass(frozen=True)
-class Request:
-    inputs: RunInputs
-    output_dir: Path
-    paths: RunPaths
-    settings: Settings
-    dataset: Dataset
-    overwrite: bool = False
-
-    @property
-    def subject(self) -> str | None:
-        """Whose report shows the run; None for an image that has a report of its own."""
-        return self.inputs.subject
-
-    def siblings(self, settings: Settings) -> list[Path]:
-        wanted = settings.denoise_all_spaces and settings.denoising_method
-        return [sibling.bold for sibling in self.inputs.siblings] if wanted else []
-
-    def origin(self, settings: Settings) -> Origin:
-        """The input files as they are now."""
-        files = tuple(
-            InputFile(
-                role=role,
-                path=str(path.absolute()),
-                uri=self.dataset.uri(path),
-                fingerprint=fingerprint(path),
-            )
-            for role, path in self._files(settings)
-        )
-        return Origin(
-            subject=self.subject,
-            entities=dict(self.inputs.entities),
-            preprocessed=self.inputs.preprocessed,
-            inputs=files,
-        )
-
-    def _files(self, settings: Settings) -> Iterator[tuple[Role, Path]]:
-        run = self.inputs
-        by_role: dict[Role, list[Path | None]] = {
-            "bold": [file for f in run.volumes or [run.bold] for file in (f, *_other_half(f))],
-            "mask": [run.mask, *_other_half(run.mask)],
-            "sidecar": [*run.sidecars],
-            "events": [*run.events],
-            "confounds": [run.confounds],
-            "tissue": [*run.tissue.values()],
-            "sibling": [file for series in self.siblings(settings) for file in halves(series)],
-            "mesh": [file for surface in run.meshes.values() for file in halves(surface)],
-            "atlas": [*_atlas_files(settings.atlas)],
-        }
-        return ((role, path) for role, paths in by_role.items() for path in paths if path)
-
-
-def request_for(
-    inputs: RunInputs,
-    output_dir: Path,
-    settings: Settings,
-    dataset: Dataset,
-    overwrite: bool = False,
-) -> Request:
-    paths = RunPaths.of_series(output_dir / inputs.folder, inputs.stem, inputs.bold)
-    # Release 0.1 named no space for a CIFTI series that names none, and its fit stands.
-    earlier = replace(paths, stem=output_stem(inputs.bold, in_dataset=False))
-    if inputs.subject and paths.is_cifti and earlier.components.exists():
-        paths = earlier
-    if not overwrite:
-        inputs = _with_stored_mask(inputs, paths)
-    return Request(inputs, output_dir, paths, settings, dataset, overwrite)
-
-
-def _with_stored_mask(inputs: RunInputs, paths: RunPaths) -> RunInputs:
-    """Release 0.1 overlooked C-PAC's and FEAT's masks. They must not replace a stored fit."""
-    if inputs.mask and inputs.mask in inputs.optional:
-        with suppress(OutputError):
-            if read_record(paths.record).origin.mask_computed:
-                note = f"The stored fit has a computed mask. --overwrite uses {inputs.mask.name}."
-                return replace(inputs, mask=None, warnings=(*inputs.warnings, note))
-    return inputs
-
-
-def _atlas_files(atlas: str | None) -> list[Path]:
-    if not atlas:
-        return []
-    from lca_pipeline.io.images.atlas import atlas_files
-
-    return atlas_files(Path(atlas))
-
-
-def _other_half(image: Path | None) -> list[Path]:
-    """An Analyze image or a surface pair is two files, and either may change."""
-    for half, other in ((".hdr", ".img"), (".img", ".hdr")):
-        if image and half in image.suffixes[-2:]:
-            head, _, tail = image.name.rpartition(half)
-            return [image.with_name(head + other + tail)]
-    return list(halves(image)[1:]) if image else []
 
 
 class Action(Enum):
@@ -138,60 +46,91 @@ class Action(Enum):
     SKIP = "skip"
 
 
+class Change(NamedTuple):
+    """A way in which a stored run is out of date."""
+
+    stage: Stage
+    subject: str  # the name of a setting, the role of an input, or "output"
+    reason: str
+    changes_fit: bool = False  # the user changed what the components depend on
+
+
 @dataclass(frozen=True)
 class Plan:
-    action: Action
-    settings: Settings
-    reason: str = ""  # why an earlier result does not stand
+    settings: Settings  # the stored ones, under those that were given
+    origin: Origin
+    changes: tuple[Change, ...]
     earlier: Record | None = None
-    changes_fit: bool = False  # the components are not expected to come out as before
+
+    def redoes(self, stage: Stage) -> bool:
+        return any(change.stage <= stage for change in self.changes)
+
+    def has_changed(self, *subjects: str) -> bool:
+        return any(change.subject in subjects for change in self.changes)
+
+    @property
+    def action(self) -> Action:
+        if self.redoes(Stage.FIT):
+            return Action.FIT
+        return Action.UPDATE if self.changes else Action.SKIP
+
+    @property
+    def changes_fit(self) -> bool:
+        return any(change.changes_fit for change in self.changes)
+
+    @property
+    def only_adds_comparison(self) -> bool:
+        return {each.subject for each in self.changes if each.stage is Stage.FIT} == {"compare_ica"}
+
+    @property
+    def reason(self) -> str:
+        """The reasons for a new fit, or else all reasons; empty for a first fit."""
+        of_fit = [change for change in self.changes if change.stage is Stage.FIT]
+        reasons = [change.reason for change in of_fit or self.changes]
+        return ", and ".join(reasons if len(reasons) <= 4 else [*reasons[:3], "more"])
+
+    def refitting(self, reason: str) -> "Plan":
+        """Return the plan with a new fit, for a reason that only the inputs' content shows."""
+        return replace(self, changes=(Change(Stage.FIT, "output", reason, True), *self.changes))
+
+    def announce(self, stem: str) -> None:
+        if self.reason:
+            what = "fitting again" if self.action is Action.FIT else "redoing what follows the fit"
+            log.info("%s: %s, because %s", stem, what, self.reason)
 
 
-def plan_run(request: Request) -> Plan:
-    """Compares the inputs, the settings and the outputs with the run's record."""
-    settings = request.settings
-    if request.paths.melodic.exists():  # it may hold a person's files, so it is never dropped
-        settings = settings.model_copy(update={"melodic": True})
-    if not request.paths.record.exists():
-        return Plan(Action.FIT, settings)
-    try:
-        earlier = read_record(request.paths.record)
-    except NewerFormatError:
-        raise
-    except OutputError:
-        return Plan(Action.FIT, settings, f"{request.paths.record.name} is damaged")
-    if request.overwrite:
-        return Plan(Action.FIT, settings, "--overwrite was given", earlier)
+def plan_run(request: Request | Revision) -> Plan:
+    """Compare the inputs, the settings and the outputs with the run's record."""
+    given, paths = request.settings, request.paths
+    if paths.melodic.exists():  # it may hold a person's files, so it is never dropped
+        given = given.model_copy(update={"melodic": True})
+    if isinstance(request, Revision):
+        earlier = read_record(paths.record)
+    else:
+        found, reason = _stored_record(paths)
+        if not found or request.overwrite:
+            afresh = Change(Stage.FIT, "output", "--overwrite was given" if found else reason)
+            return Plan(given, _with_atlas(request.origin(given), given, None), (afresh,), found)
+        earlier = found
     before = earlier.resolved_settings()
-    asked = settings.keeping_outputs_of(before)
-    settings = asked.keeping_fit_of(before)
-    origin = request.origin(settings)
-    fit_now, fit_before = settings.of_fit(), before.of_fit()
-    # A fit that was smoothed along the standard mesh stands when the participant's own appears.
-    is_smoothed = settings.smoothing_fwhm and earlier.origin.files("mesh") and origin.files("mesh")
-    if reason := _first(
-        _changed_inputs(earlier.origin, origin, _FIT_INPUTS | (_MESHES if is_smoothed else {})),
-        _changed_settings(fit_before, fit_now),
-    ):
-        return Plan(Action.FIT, asked, reason, earlier, changes_fit=True)
-    if before.compare_ica:  # the comparison is part of the fit that stands
-        settings = settings.model_copy(update={"compare_ica": True})
-    of_fit = {path.name for path in request.paths.of_fit}
-    if reason := _first(_changed_outputs(request, earlier, of_fit)):
-        return Plan(Action.FIT, settings, reason, earlier)
-    if settings.compare_ica and not before.compare_ica:
-        return Plan(Action.FIT, settings, "--compare-ica needs the series again", earlier)
-    reason = _first(
-        _changed_inputs(earlier.origin, origin, _LATER_INPUTS),
-        _changed_settings(before.stored(), settings.stored()),
-        _changed_classifier(earlier, settings),
-        _changed_outputs(request, earlier, earlier.files.keys() - of_fit),
-    )
-    return Plan(Action.UPDATE if reason else Action.SKIP, settings, reason, earlier)
+    settings = given.over(before)
+    origin = request.origin(settings) if isinstance(request, Request) else earlier.origin
+    origin = _with_atlas(origin, given, earlier.origin)
+    changes = [
+        *_changed_inputs(earlier.origin, origin, settings),
+        *_changed_settings(before, settings),
+        *_changed_outputs(paths, earlier),
+    ]
+    if "classifier" in given.model_fields_set and not earlier.has_classifier(given.classifier):
+        changes.append(Change(Stage.LABEL, "classifier", "the classifier changed"))
+    if isinstance(request, Revision):  # it cannot fit, so reading the run will report a lost file
+        changes = [c if c.stage >= Stage.LABEL else c._replace(stage=Stage.WRITE) for c in changes]
+        changes += _given_labels(request)
+    return Plan(settings, origin, tuple(changes), earlier)
 
 
 def is_finished(inputs: RunInputs, output_dir: Path, settings: Settings) -> bool:
-    """Whether `run` would leave this run as it is."""
+    """Tell whether `run` would leave this run as it is."""
     request = request_for(inputs, output_dir, settings, Dataset({}))
     try:
         return plan_run(request).action is Action.SKIP and not request.paths.failure.exists()
@@ -199,13 +138,30 @@ def is_finished(inputs: RunInputs, output_dir: Path, settings: Settings) -> bool
         return False
 
 
-def _first(*reasons: Iterator[str]) -> str:
-    return next((reason for each in reasons for reason in each), "")
+def _stored_record(paths: RunPaths) -> tuple[Record | None, str]:
+    """Return the run's record, or None and the reason if there is a damaged one."""
+    try:
+        return read_record(paths.record) if paths.record.exists() else None, ""
+    except NewerFormatError:
+        raise
+    except OutputError:
+        return None, f"{paths.record.name} is damaged"
 
 
-def _changed_inputs(before: Origin, now: Origin, roles: Mapping[Role, str]) -> Iterator[str]:
-    """By content, so a dataset may move. An EV file's name is that of its condition."""
-    for role, words in roles.items():
+def _with_atlas(origin: Origin, given: Settings, earlier: Origin | None) -> Origin:
+    """Add the atlas's files. Unless one is given, the run's own copy of it serves."""
+    files = earlier.files("atlas") if earlier and "atlas" not in given.model_fields_set else []
+    if given.atlas:
+        from lca_pipeline.io.images.atlas import atlas_files
+
+        files = [InputFile.of("atlas", path, str(path)) for path in atlas_files(Path(given.atlas))]
+    others = [file for file in origin.inputs if file.role != "atlas"]
+    return origin.model_copy(update={"inputs": (*others, *files)})
+
+
+def _changed_inputs(before: Origin, now: Origin, settings: Settings) -> Iterator[Change]:
+    """Compare by content, so that a dataset may move. An EV file's name is its condition's."""
+    for role, (stage, words) in _INPUTS.items():
         was, has = (
             [
                 (file.fingerprint, Path(file.path).name if role == "events" else "")
@@ -213,21 +169,28 @@ def _changed_inputs(before: Origin, now: Origin, roles: Mapping[Role, str]) -> I
             ]
             for origin in (before, now)
         )
+        if role == "mesh" and settings.smoothing_fwhm and was and has:
+            stage = Stage.FIT  # the fit was smoothed along the meshes that have changed
         if was != has:
-            yield f"{words} changed"
+            yield Change(stage, role, f"{words} changed", stage is Stage.FIT)
 
 
-def _changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
+def _changed_settings(before: Settings, now: Settings) -> Iterator[Change]:
+    was, deciding = before.stored(), now.of_fit()
+    for name, value in now.stored().items():
+        stage = stage_of(name)
+        if stage is Stage.FIT and name not in (*deciding, "compare_ica"):
+            stage = Stage.WRITE  # it has no effect beside the other settings, and is only recorded
+        for reason in _differences({name: was[name]}, {name: value}):
+            yield Change(stage, name, reason, name in deciding)
+
+
+def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
     for name, value in now.items():
         if isinstance(value, dict):
-            yield from _changed_settings(before[name], value)
-        elif name in before and before[name] != value:
+            yield from _differences(before[name], value)
+        elif before[name] != value:
             yield f"{name} changed from {_shown(before[name])} to {_shown(value)}"
-
-
-def _changed_classifier(earlier: Record, settings: Settings) -> Iterator[str]:
-    if not earlier.has_classifier(settings.classifier):
-        yield "the classifier changed"
 
 
 def _shown(value: Any) -> str:
@@ -236,10 +199,23 @@ def _shown(value: Any) -> str:
     return "none" if value is None else str(value).lower()
 
 
-def _changed_outputs(request: Request, earlier: Record, names: set[str]) -> Iterator[str]:
-    for name in sorted(names & earlier.files.keys()):
-        path = request.paths.folder / name
-        if not path.exists():
-            yield f"{name} is missing"
-        elif fingerprint(path) != earlier.files[name]:
-            yield f"{name} was edited" if path == request.paths.metrics else f"{name} is damaged"
+def _changed_outputs(paths: RunPaths, earlier: Record) -> Iterator[Change]:
+    stages = dict.fromkeys(paths.of_fit, Stage.FIT)
+    stages |= dict.fromkeys((paths.measures, paths.meshes), Stage.DESCRIBE)
+    for name, written in earlier.files.items():
+        path = paths.folder / name
+        if not path.exists() or fingerprint(path) != written:
+            changed = "was edited" if path == paths.metrics else "is damaged"
+            state = changed if path.exists() else "is missing"
+            yield Change(stages.get(path, Stage.WRITE), "output", f"{name} {state}")
+
+
+def _given_labels(revision: Revision) -> Iterator[Change]:
+    from lca_pipeline.derivatives.handover import changed_labels
+
+    if revision.label_file:
+        yield Change(Stage.WRITE, "output", f"{revision.label_file.path.name} was given")
+    if revision.override_review:
+        yield Change(Stage.LABEL, "labels", "--override-review was given")
+    if saved := changed_labels(revision.paths.melodic):
+        yield Change(Stage.WRITE, "output", f"{saved.name} was saved over")

@@ -9,30 +9,30 @@ from lca_pipeline.fmri.space import Grid
 from lca_pipeline.io.images.cifti import grayordinates
 from lca_pipeline.io.images.masks import read_mask
 from lca_pipeline.io.images.memory import require_memory
-from lca_pipeline.pipeline.classify import classifier_for
 from lca_pipeline.pipeline.describe import atlas_for
-from lca_pipeline.pipeline.plan import Action, Plan, Request
-from lca_pipeline.pipeline.run import Context, examine
+from lca_pipeline.pipeline.plan import Action, Plan
+from lca_pipeline.pipeline.request import Request
+from lca_pipeline.pipeline.run import examine
+from lca_pipeline.pipeline.side_files import Context
 from lca_pipeline.settings import Settings
 
 
 def preview(request: Request, plan: Plan) -> tuple[Plan, tuple[str, ...]]:
-    """The plan and the warnings that the inputs lead to. Raises what the run would."""
+    """Return the plan and the warnings that the inputs lead to, or raise what the run would."""
     context, plan, _ = examine(request, plan)
-    classifier_for(plan.settings)
     image, path = context.image, request.inputs.mask
     mask, warnings = read_mask(path, image) if path else (np.ones(image.shape, bool), ())
     if plan.action is Action.FIT:
         require_memory(image, int(mask.sum()) if path else 0)
         _require_rank(context, plan.settings, int(mask.sum()))
-    if plan.settings.atlas:
+    if request.settings.atlas:
         space = grayordinates(image, mask) if image.is_cifti else Grid(mask, image.affine_mm)
         atlas_for(plan.settings, space, context.origin, image)
     return plan, context.warnings + warnings
 
 
 def _require_rank(context: Context, settings: Settings, n_columns: int) -> None:
-    """At best: the values may rule out further volumes and voxels."""
+    """Refuse a fit that is impossible even if screening leaves out nothing further."""
     n_volumes, flagged = context.timing.n_volumes, context.confounds.non_steady
     dummies = dummy_volumes(np.empty((n_volumes, 0), np.float32), settings.dummy_scans, flagged)
     kept = np.delete(np.arange(n_volumes), dummies.volumes)

@@ -18,14 +18,14 @@ from lca_pipeline.derivatives.write import (
     write_thresholded,
 )
 from lca_pipeline.errors import OutputError
-from lca_pipeline.fmri.denoising.regression import METHODS
 from lca_pipeline.fmri.labels.assign import label_warnings
 from lca_pipeline.io.bids.names import output_stem
 from lca_pipeline.io.images.header import ImageInfo, read_header
 from lca_pipeline.io.surfaces.names import halves
 from lca_pipeline.lca.blocks import start_workers
-from lca_pipeline.pipeline.classify import classifier_warnings
+from lca_pipeline.pipeline.classify import labelling_warnings
 from lca_pipeline.pipeline.clean import clean_run, with_adaptive_quality
+from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import transaction
 from lca_pipeline.system.checksums import fingerprint
 
@@ -34,29 +34,29 @@ def publish(
     run: StoredRun,
     bold: Path | None,
     siblings: Sequence[Path],
-    like: ImageInfo | None = None,
-    is_new_fit: bool = False,
-    threads: int = 1,
+    like: ImageInfo,
+    is_new_fit: bool,
+    threads: int,
 ) -> Record:
-    """Writes all that follows the labels; with `like`, the thresholded maps; and a new fit.
+    """Write all that follows from the labels and, if it is new, the fit. Images are `like` this.
 
     Earlier outputs that this makes stale are removed. The caller holds the run's lock.
     """
     paths = run.paths
     earlier = _earlier_files(paths)
-    standing = () if is_new_fit else (*paths.of_fit, *paths.of_thresholds)
+    standing = () if is_new_fit else paths.of_fit
     siblings = [path for path in siblings if path == halves(path)[0]]  # a pair is one series
     siblings = [path for path in siblings if not _has_own_fit(output_stem(path), paths)]
     with transaction() as pending:
         with start_workers(threads) as workers:
             run, *_ = workers.together(
                 partial(with_adaptive_quality, run, bold, threads),
-                *([partial(write_thresholded, run, like)] if like else []),
-                *([partial(write_fit, run, like)] if like and is_new_fit else []),
+                partial(write_thresholded, run, like),
+                *([partial(write_fit, run, like)] if is_new_fit else []),
             )
         write_tables(run)
         warnings = (*concerns(run).values(), *label_warnings(run.metrics))
-        warnings += classifier_warnings(run) + clean_run(run, bold, siblings, threads)
+        warnings += labelling_warnings(run) + clean_run(run, bold, siblings, threads)
         files = {path.name: earlier[path.name] for path in standing if path.name in earlier}
         files |= {path.name: fingerprint(new) for path, new in pending.staged.items()}
         record = build_record(replace(run, label_warnings=warnings), files)
@@ -68,7 +68,7 @@ def publish(
 
 
 def add_fdr_files(run: StoredRun, record: Record) -> Record:
-    """Gives a result of release 0.1 the maps and clusters that it lacks, and leaves the rest."""
+    """Write the FDR maps and clusters that a stored result lacks, and leave the rest."""
     with transaction() as pending:
         write_fdr(run, read_header(run.paths.mask))
         files = record.files | {path.name: fingerprint(new) for path, new in pending.staged.items()}
@@ -79,7 +79,7 @@ def add_fdr_files(run: StoredRun, record: Record) -> Record:
 
 
 def _stale(paths: RunPaths, earlier: dict[str, str], current: dict[str, str]) -> Iterator[Path]:
-    """Also by name, as the record that listed them may be lost."""
+    """Yield the outputs that are no longer current, also if the record that listed them is lost."""
     denoised = [file for method in METHODS for file in halves(paths.denoised(method))]
     optional = [*paths.of_fit, *paths.of_thresholds, paths.mixing, paths.design, paths.melodic]
     optional.append(paths.adaptive)
@@ -92,14 +92,14 @@ def _stale(paths: RunPaths, earlier: dict[str, str], current: dict[str, str]) ->
 
 
 def _has_own_fit(stem: str, paths: RunPaths) -> bool:
-    """Another space of the run that was decomposed itself owns the denoised series of its name."""
+    """Tell whether another space of the run was decomposed, and so owns the series of its name."""
     stem = re.sub("_hemi-[LR]", "", stem)
     return stem != paths.stem and RunPaths(paths.folder, stem).record.exists()
 
 
 def _earlier_files(paths: RunPaths) -> dict[str, str]:
-    """What the last record lists. Only files of ours, in this folder, may ever be removed."""
+    """Return what the last record lists. Only our files, in this folder, may ever be removed."""
     with suppress(OutputError):
         listed = read_record(paths.record).files
-        return {name: listed[name] for name in listed if "_desc-" in name == Path(name).name}
+        return {n: mark for n, mark in listed.items() if "_desc-" in n and Path(n).name == n}
     return {}

@@ -57,7 +57,7 @@ def _contents(output_dir: Path, subject: str | None, stem: str) -> tuple[list[Pa
         return find_stored(output_dir, subject), find_failures(output_dir, subject)
     paths = RunPaths(output_dir, stem)
     failure = read_failure(paths.failure)
-    return [paths.record] * paths.record.exists(), [failure] if failure else []
+    return [paths.record] if paths.record.exists() else [], [failure] if failure else []
 
 
 def _write(path: Path, records: list[Path], failures: list[Failure], mark: bytes) -> None:
@@ -72,7 +72,7 @@ def _write(path: Path, records: list[Path], failures: list[Failure], mark: bytes
 
 
 def _readable_runs(records: list[Path], failures: list[Failure]) -> "Iterator[StoredRun]":
-    """One at a time. A damaged result joins `failures`, and does not cost the others their page."""
+    """Read the runs one at a time. A damaged one joins `failures`, and the rest get their page."""
     from lca_pipeline.derivatives.read import read_run
 
     for record in records:
@@ -86,6 +86,7 @@ def _readable_runs(records: list[Path], failures: list[Failure]) -> "Iterator[St
 
 
 def _mark(records: list[Path], failures: list[Failure]) -> bytes:
+    """Return the comment that ends a page, and identifies the results that it shows."""
     digest = hashlib.sha256(repr((__version__, failures)).encode(errors="replace"))
     for record in records:
         with suppress(OSError):

@@ -1,18 +1,58 @@
-"""A run's events, timing and confounds, with a warning where the labels must do without them."""
+"""Reads all that belongs to a run but its series, with a warning for what cannot be used."""
 
-from lca_pipeline.errors import InputError
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from lca_pipeline.derivatives.record import Origin
+from lca_pipeline.errors import InputError, Notice
+from lca_pipeline.fmri.metrics.task import Design, task_design
 from lca_pipeline.fmri.series import Confounds, Events, Timing
+from lca_pipeline.fmri.space import Mesh
 from lca_pipeline.io.bids.dataset import hides_slice_shift, how_to_give_events
 from lca_pipeline.io.bids.layout import NO_EVENTS_USED, RunInputs
 from lca_pipeline.io.confounds import read_confounds
 from lca_pipeline.io.events import is_rest, read_events
+from lca_pipeline.io.images.cifti import grayordinates
 from lca_pipeline.io.images.header import ImageInfo
-from lca_pipeline.io.images.masks import done_without
+from lca_pipeline.io.images.loading import open_image
+from lca_pipeline.io.images.masks import done_without, readable_tissue
 from lca_pipeline.io.images.timing import read_timing
-from lca_pipeline.pipeline.plan import Request
+from lca_pipeline.io.surfaces.meshes import read_meshes
+from lca_pipeline.pipeline.request import Request
+from lca_pipeline.settings import Settings
 
 
-def run_events(request: Request) -> Events:
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What the side files say of a run."""
+
+    origin: Origin
+    image: ImageInfo
+    timing: Timing
+    design: Design
+    confounds: Confounds
+    tissue: Mapping[str, Path]  # the maps that can be read
+    meshes: Mapping[str, Mesh]  # the participant's own, by side
+    warnings: tuple[Notice, ...]
+
+
+def read_context(request: Request, settings: Settings, origin: Origin) -> Context:
+    """Read the side files. `origin` was taken first, so a later change to one is noticed."""
+    inputs = request.inputs
+    image, events = open_image(inputs.bold), _events(request)
+    is_old, has_task = hides_slice_shift(inputs.bold), bool(events.conditions)
+    timing, of_timing = read_timing(image, inputs.sidecars, settings.tr, is_old, has_task=has_task)
+    design = task_design(events, timing)
+    confounds = _confounds(inputs, timing.n_volumes, settings.motion_format)
+    warnings = (*inputs.warnings, *of_timing, *design.warnings, *confounds.warnings)
+    tissue, unread = readable_tissue(inputs.tissue)
+    meshes, unused = read_meshes(inputs.meshes, grayordinates(image)) if inputs.meshes else ({}, ())
+    warnings += unread + unused
+    return Context(origin, image, timing, design, confounds, tissue, meshes, warnings)
+
+
+def _events(request: Request) -> Events:
     inputs = request.inputs
     paths, unread = list(inputs.events), []
     for path in filter(inputs.optional.__contains__, inputs.events):
@@ -26,7 +66,7 @@ def run_events(request: Request) -> Events:
     return Events(events.conditions, (*unread, *events.warnings, *lacking))
 
 
-def _no_events(request: Request) -> tuple[str, ...]:
+def _no_events(request: Request) -> tuple[Notice, ...]:
     inputs = request.inputs
     in_hcp = inputs.stem.split("_")[1] if inputs.stem.startswith("tfMRI_") else None
     task = inputs.entities.get("task", in_hcp)
@@ -36,20 +76,14 @@ def _no_events(request: Request) -> tuple[str, ...]:
         remedy = f"Add them to {inputs.events[0].name}."
     else:
         remedy = how_to_give_events(request.dataset) if inputs.subject else "Give --events."
-    return (
+    text = (
         f"The task {task!r} has no events, so a component that follows it may be labelled as "
-        f"motion and removed. {remedy} A task without events, such as a film, needs nothing.",
+        f"motion and removed. {remedy} A task without events, such as a film, needs nothing."
     )
+    return (Notice("no_events", text),)
 
 
-def run_timing(
-    inputs: RunInputs, image: ImageInfo, tr: float | None, events: Events
-) -> tuple[Timing, tuple[str, ...]]:
-    is_old = hides_slice_shift(inputs.bold)
-    return read_timing(image, inputs.sidecars, tr, is_old, has_task=bool(events.conditions))
-
-
-def run_confounds(inputs: RunInputs, n_volumes: int, motion_format: str | None) -> Confounds:
+def _confounds(inputs: RunInputs, n_volumes: int, motion_format: str | None) -> Confounds:
     if not inputs.confounds:
         return Confounds()
     try:

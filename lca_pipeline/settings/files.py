@@ -17,6 +17,8 @@ from pydantic import BaseModel, ValidationError
 
 from lca_pipeline.errors import LcaError, UsageError
 from lca_pipeline.settings import LabelSettings, Settings
+from lca_pipeline.settings.methods import METHODS
+from lca_pipeline.settings.options import OPTIONS, flag_of
 from lca_pipeline.system.text import read_text
 
 log = logging.getLogger(__name__)
@@ -25,11 +27,11 @@ MAX_BYTES = 2**20
 MAX_DEPTH = 8
 
 _FORM = "Write one `name: value` on each line, indented with spaces as `lca-fmri config` does"
-_LISTS = ("participant_label", "session_label", "task_id", "denoising_method")
+_LISTS = [name for name, declared in OPTIONS.items() if declared.default == ()]
 _NULL = ("", "~", "null")
 _NAME_AND_VALUE = re.compile(
     r"(?P<name>.{1,40}?) +(?:\.?\d[\d.,e-]* ?(?:mm|hz|s|sec)?|auto|on|off|true|false|yes|no|none"
-    r"|\w*aggr|adaptive|spline|logistic|pooled|restarts)",
+    rf"|{'|'.join(METHODS)}|spline|logistic|pooled|restarts)",
     re.IGNORECASE,
 )
 
@@ -150,10 +152,10 @@ def _key(text: str) -> str:
 
 
 def load_settings(config: str | Path | None = None, flags: Mapping[str, Any] = {}) -> Settings:
-    """`config` is a preset's name or a YAML file. A flag that is None was not given."""
-    path = _locate(config or "default")
-    values = read_yaml(path)
-    _validate(values, path)
+    """Read a preset or a YAML file, and lay the flags over it. A flag of None was not given."""
+    values = read_yaml(path := _locate(config)) if config else {}
+    if values:
+        _validate(values, path)
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     return _validate(values | given, None)
 
@@ -188,7 +190,7 @@ def _validate(values: Mapping[str, Any], path: Path | None) -> Settings:
     keys = [str(key) for key in problem["loc"]]
     nested = keys[0] == "labels" and len(keys) > 1
     model, key = (LabelSettings, keys[1]) if nested else (Settings, keys[0])
-    name = f"--{key.replace('_', '-')}" if path is None else ".".join(keys[: 1 + nested])
+    name = flag_of(key) if path is None else ".".join(keys[: 1 + nested])
     if problem["type"] == "extra_forbidden":
         raise UsageError(f"there is no setting '{name}'", _suggestion(key), path)
     expected = re.sub(r"^(Value error, )?Input ", "it ", problem["msg"])
@@ -203,7 +205,7 @@ def _validate(values: Mapping[str, Any], path: Path | None) -> Settings:
 
 def _suggestion(key: str) -> str:
     if key in _FLAGS_ONLY:
-        return f"Give it on the command line, as --{key.replace('_', '-')}"
+        return f"Give it on the command line, as {flag_of(key)}"
     known = {name: f"'{name}' under 'labels:'" for name in LabelSettings.model_fields}
     known |= {name: f"'{name}'" for name in Settings.model_fields}
     nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.4)

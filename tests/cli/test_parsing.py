@@ -72,12 +72,10 @@ def test_every_setting_is_documented_with_its_default():
 
 def test_the_defaults_in_the_help_are_the_real_ones():
     for option in subcommand("run").params:
-        if option.name in options.SETTINGS and (
-            shown := re.search(r"default: (\w+)]", option.help)
-        ):
+        if option.name in options.SETTINGS and not option.is_flag:
             default = getattr(Settings(), option.name)
-            words = {None: "off", (): "all"}.get(default, str(default).removesuffix(".0"))
-            assert shown[1] == words, option.name
+            shown = re.search(r"default: (.+)]", option.help)[1]
+            assert default in (None, ()) or type(default)(shown) == default, option.name
 
 
 def test_help_imports_no_numerical_library():

@@ -128,14 +128,13 @@ def test_denoising_figures_name_their_method_and_compare_within_it(tmp_path):
     assert "<b>Variance removed by aggr</b> median 90.0%" in page and "<td>aggr</td>" in page
 
 
-@pytest.mark.xfail(strict=True, reason="records of 0.1 are not yet upgraded on reading")
 def test_released_runs_get_the_concerns_of_their_own_page(tmp_path, monkeypatch):
     for name, limit in (("MOVED", 0.01), ("MOST_DOF_SHARE", 0.01), ("DVARS_TOLERANCE", 0.1)):
         monkeypatch.setattr(trust, name, limit)
     rows = survey(open_dataset(PINNED / "data"), Selection(), PINNED / "out")
     assert len(rows[0].concerns) == 3
     for row in rows:
-        assert row.concerns == concerns(read_run(row.stored.record))
+        assert row.concerns == concerns(read_run(row.paths.record))
         assert row.denoising_method == "nonaggr"
 
 

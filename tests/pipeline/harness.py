@@ -87,9 +87,12 @@ class Study:
 
     @property
     def maps(self):
+        return self.read_maps("lca_components.nii.gz")
+
+    def read_maps(self, ending):
         """Components x voxels of the mask."""
         mask = np.asarray(nib.load(self.output("lca_mask.nii.gz")).dataobj) > 0
-        return np.asarray(nib.load(self.output("lca_components.nii.gz")).dataobj)[mask].T
+        return np.asarray(nib.load(self.output(ending)).dataobj)[mask].T
 
     def flip_label(self, row):
         table = self.metrics

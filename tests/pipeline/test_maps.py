@@ -55,7 +55,8 @@ def test_an_atlas_and_another_rate_need_no_new_fit(study, atlas):
     assert "already finished" in study.run("--atlas", atlas, "--fdr", 0.001).output
     atlas.with_name("atlas.tsv").write_text("index\tname\n1\tOne\n2\tTwo\n")
     assert "the atlas changed" in study.run("--atlas", atlas, "--fdr", 0.001).output
-    study.run()
+    assert "already finished" in study.run().output
+    study.run("--atlas", "none")
     assert "network" not in study.metrics
 
 

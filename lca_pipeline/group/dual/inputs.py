@@ -18,7 +18,8 @@ from lca_pipeline.io.bids.layout import Dataset
 from lca_pipeline.io.images import loading
 from lca_pipeline.io.images.header import ImageInfo
 from lca_pipeline.io.surfaces.names import halves
-from lca_pipeline.pipeline.relabel.stored_runs import MovedInputs, locate_bold
+from lca_pipeline.pipeline.relabel.stored_runs import locate_bold
+from lca_pipeline.pipeline.request import MovedInputs
 from lca_pipeline.system.checksums import fingerprint
 
 PREFERRED = ("adaptive", "nonaggr", "orthaggr", "aggr")

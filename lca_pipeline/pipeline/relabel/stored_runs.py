@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from lca_pipeline.derivatives.names import RECORD_ENDING
@@ -14,6 +13,8 @@ from lca_pipeline.io.bids.outside import volume_files
 from lca_pipeline.io.bids.selection import in_space, no_such, space_label, with_session
 from lca_pipeline.io.labels import LabelFile, read_label_files
 from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.pipeline.edits import another_fit
+from lca_pipeline.pipeline.request import MovedInputs
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import listed, read_start
@@ -24,7 +25,7 @@ def stem_of(record: Path) -> str:
 
 
 def select_runs(output_dir: Path, selection: Selection) -> list[Path]:
-    """The records of the finished runs, selected by the same rules as `run` selects inputs."""
+    """Find the records of the finished runs, by the rules with which `run` selects inputs."""
     runs = {record: _entities(record.relative_to(output_dir)) for record in find_stored(output_dir)}
     if not runs:
         remedy = "Give the OUTPUT_DIR of an earlier `lca-fmri run` or `lca-fmri fit`"
@@ -47,7 +48,7 @@ def _entities(record: Path) -> dict[str, str]:
 
 
 def assign_labels(paths: Sequence[Path], records: Sequence[Path]) -> dict[Path, LabelFile]:
-    """Each label file under the record of its run. All are read before any is applied."""
+    """Match each label file to the record of its run. All are read before any is applied."""
     assigned: dict[Path, LabelFile] = {}
     for file in [file for path in paths for file in read_label_files(path)]:
         record = _by_fit(file, records) if file.fit_id else _by_name(file, records)
@@ -70,15 +71,6 @@ def _by_fit(file: LabelFile, records: Sequence[Path]) -> Path:
     raise another_fit(file.fit_id, file.path)
 
 
-def another_fit(fit_id: str, path: Path) -> InputError:
-    return InputError(
-        f"These labels are of fit {fit_id}, which is not among the selected runs: the run was "
-        "fitted again since, or the labels are of another run",
-        "Components differ from fit to fit, so label the present ones in the present report",
-        path,
-    )
-
-
 def _by_name(file: LabelFile, records: Sequence[Path]) -> Path:
     named = _named_stems(file)
     matching = [record for record in records if not named or stem_of(record) in named]
@@ -99,22 +91,14 @@ def _by_name(file: LabelFile, records: Sequence[Path]) -> Path:
 
 
 def _named_stems(file: LabelFile) -> list[str]:
-    """The runs that the file's name, the folder that it lies in, and its first line point to."""
+    """List the runs that the file's name, its folder and its first line point to."""
     names = [file.path.name, file.path.absolute().parent.name, *re.split(r"[/\\]", file.folder)]
     found = (re.match(r"(.+)_desc-lca(\.ica$|[_.A-Z])", name) for name in names)
     return sorted({match[1] for match in found if match})
 
 
-@dataclass(frozen=True)
-class MovedInputs:
-    """What the user says of an input that has moved."""
-
-    bids_dir: Path | None = None
-    bold: Path | None = None
-
-
 def locate_bold(origin: Origin, now: MovedInputs) -> Path:
-    """The very series that was fitted: the time courses would be wrong for any other."""
+    """Find the very series that was fitted: the time courses would be wrong for any other."""
     stored = origin.files("bold")[0]
     if now.bold:
         found = now.bold
@@ -145,13 +129,13 @@ def _within(bids_dir: Path, stored: InputFile) -> Path:
 
 
 def _relative(stored: InputFile) -> Path:
-    """The file's path within its dataset."""
+    """Return the file's path within its dataset."""
     is_uri = stored.uri.startswith("bids:")
     return Path(stored.uri.split(":", 2)[2] if is_uri else Path(stored.path).name)
 
 
 def with_series(origin: Origin, bold: Path, all_spaces: bool) -> Origin:
-    """The origin with the series where it is now and, if asked for, the run's other spaces."""
+    """Note where the series is now and, if they are asked for, the run's other spaces."""
     stored = origin.files("bold")[0]
     inputs = [
         file.model_copy(update={"path": str(bold)}) if file is stored else file
@@ -181,12 +165,7 @@ def _siblings(origin: Origin, bold: Path) -> list[InputFile]:
         series = [run.bold, *(sibling.bold for sibling in run.siblings)]
         if bold in series:
             return [
-                InputFile(
-                    role="sibling",
-                    path=str(path),
-                    uri=dataset.uri(path),
-                    fingerprint=fingerprint(path),
-                )
+                InputFile.of("sibling", path, dataset.uri(path))
                 for other in series
                 if other != bold
                 for path in halves(other)

@@ -48,7 +48,7 @@ class Example:
 
 
 def train_classifier(output_dir: Path, selection: Selection, path: Path) -> Classifier:
-    """Writes the model to `path`."""
+    """Train a classifier on the reviewed runs, and write it to `path`."""
     _refuse_to_replace(path)
     records = select_runs(output_dir, selection)
     examples = list(_examples(records))
@@ -135,7 +135,7 @@ def _learn(examples: Sequence[Example]) -> Classifier:
 
 
 def summary(model: Classifier) -> list[str]:
-    """What the command prints."""
+    """Return the lines that the command prints."""
     training = model.training
     people = counted(training.participants, "participant")
     lines = [
@@ -147,7 +147,7 @@ def summary(model: Classifier) -> list[str]:
     ]
     for row in training.validation:
         name = "The rules" if row.threshold is None else f"Probability above {row.threshold:g}"
-        mark = "  <- the model's threshold" * (row.threshold == model.threshold)
+        mark = "  <- the model's threshold" if row.threshold == model.threshold else ""
         lines.append(f"{name:22}{row.signal_kept:11.1%}{row.noise_caught:14.1%}{mark}")
     lines.append("")
     if training.left_out == "run":

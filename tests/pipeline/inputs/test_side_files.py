@@ -8,8 +8,8 @@ import pytest
 from lca_pipeline.errors import InputError
 from lca_pipeline.io.bids.layout import Dataset, Selection, open_dataset, single_run
 from lca_pipeline.pipeline.batch import dataset_requests
-from lca_pipeline.pipeline.plan import request_for
-from lca_pipeline.pipeline.run import read_context
+from lca_pipeline.pipeline.request import request_for
+from lca_pipeline.pipeline.side_files import read_context
 from lca_pipeline.settings import Settings
 from tests.io.bids.trees import BOLD, DERIVATIVE, FUNC, RUN, make_tree
 from tests.io.images.runs import DATA, save
@@ -29,12 +29,13 @@ def request_in(root, *derivatives):
 
 
 def context_in(root, *derivatives):
-    return read_context(request_in(root, *derivatives), Settings())
+    request = request_in(root, *derivatives)
+    return read_context(request, Settings(), request.origin(Settings()))
 
 
 def context_of(bold, **files):
     request = request_for(single_run(bold, **files), bold.parent / "out", Settings(), Dataset({}))
-    return read_context(request, Settings())
+    return read_context(request, Settings(), request.origin(Settings()))
 
 
 @pytest.mark.parametrize("task", ["nback", "forrest", "interest", "rsvp", "economics"])

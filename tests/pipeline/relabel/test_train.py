@@ -96,7 +96,13 @@ def test_run_agrees_with_denoise_and_both_notice_a_new_model(lab, model, tmp_pat
 def test_a_model_never_becomes_its_own_teacher(lab, model, tmp_path):
     out = shutil.copytree(lab[0] / "out", tmp_path / "out")
     change(model, lambda content: content["Weights"].update(Intercept=-99))
-    said = invoke("denoise", out, "--classifier", model, "--participant-label", "01", "05").output
+    flags = ("--classifier", model, "--participant-label", "01", "05")
+    reviewed = next(out.glob("sub-01/func/*_decomposition.json"))
+    noise = json.loads(reviewed.read_text())["NoiseComponents"]
+    assert "had accepted" not in invoke("denoise", out, *flags).output
+    assert json.loads(reviewed.read_text())["NoiseComponents"] == noise != []
+    said = invoke("denoise", out, *flags, "--override-review").output
+    assert json.loads(reviewed.read_text())["NoiseComponents"] != noise
     assert said.count("which a person had accepted") == 1
     invoke("train", out, model)
     assert model.read_text() == (lab[0] / "lab.json").read_text()
@@ -110,7 +116,8 @@ def test_only_applied_labels_count_even_if_nothing_was_changed(study):
     assert study.record["ReviewedNoiseComponents"] == noise and not study.record["EditedComponents"]
     study.run("--dummy-scans", 1)
     assert study.record["ReviewedNoiseComponents"] == noise
-    study.run("--dummy-scans", 2)
+    assert "has reviewed labels" in study.run("--dummy-scans", 2, code=1).stderr
+    study.run("--dummy-scans", 2, "--overwrite")
     assert study.record["ReviewedNoiseComponents"] is None
 
 
