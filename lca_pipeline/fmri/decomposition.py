@@ -1,10 +1,11 @@
-"""The result of a fit: all that later stages need, so that they can be redone without it."""
+"""The result of a fit: all that later stages need, so that they can be redone without a new fit."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.errors import Notice
 from lca_pipeline.lca.options import Dimension, StartRecord
 
 
@@ -30,7 +31,7 @@ class Decomposition:
     log_likelihood: NDArray[np.float64]
     negentropy: NDArray[np.float64]
     variance_explained: NDArray[np.float64]  # a share of the standardized data, from 0 to 1
-    stability: NDArray[np.float64]  # from 0 to 1; NaN where there is no repeat
+    stability: NDArray[np.float64]  # from 0 to 1; NaN after a single search
     # Each fitted density, at points that span its map: components x points.
     density_grid: NDArray[np.float64]
     log_density: NDArray[np.float64]
@@ -41,7 +42,7 @@ class Decomposition:
     dimension: Dimension | None = None  # only when the number was chosen from the data
     ica: IcaComparison | None = None
     by_variance: tuple[int, ...] = ()  # from 0: the components that the likelihood did not find
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def n_components(self) -> int:

@@ -1,7 +1,7 @@
 """Threads over blocks of rows.
 
 Thin matrix products gain little from a threaded BLAS, so each thread takes whole blocks with one
-BLAS thread. The blocks and the order of their sum are fixed: the thread count changes no bit.
+BLAS thread. The blocks and the order of their sum are fixed: results do not depend on threads.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -33,6 +33,8 @@ def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
 
 @dataclass(frozen=True)
 class Workers:
+    """Runs jobs on a pool of threads or, without one, in turn."""
+
     pool: ThreadPoolExecutor | None = None
     count: int = 1
 
@@ -48,7 +50,7 @@ class Workers:
             pass
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
-        """The results of unlike jobs, run in the caller's context. None may use these workers."""
+        """Run different jobs at once, in the caller's context. None may use these workers."""
         jobs = [(copy_context(), call) for call in calls]
         return list(self.map(lambda job: job[0].run(job[1]), jobs))
 
@@ -62,11 +64,7 @@ class Workers:
 
 
 SERIAL = Workers()
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
+_blas = cache(ThreadpoolController)
 
 
 @contextmanager

@@ -1,8 +1,8 @@
-"""One fixed grid for the values of every source.
+"""A fixed grid of histogram cells for the values of every source.
 
-Densities see a source only as weights on these cells, so their cost does not grow with the number
-of samples. The cells are even in s / (SCALE + |s|): 0.006 wide at the centre and ever wider in the
-tails, so that no outlier starves the centre or falls off the grid.
+Densities are fitted to a source's histogram, so their cost does not grow with the number of
+samples. The cells are even in s / (SCALE + |s|): 0.006 wide at the centre and ever wider in the
+tails. The paper's 100 equal bins would leave few for the centre when one value is far out.
 """
 
 import numpy as np

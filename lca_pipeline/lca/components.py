@@ -1,4 +1,4 @@
-"""From whitened data to finished components: oriented, ordered and described."""
+"""Finding components in whitened data, and giving them their signs, order and stability."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,22 +13,21 @@ from lca_pipeline.lca.densities import GAUSSIAN_LOG_LIKELIHOOD, LOGISTIC, Densit
 from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import Dimension, Progress, SearchOptions, StartRecord, no_progress
 from lca_pipeline.lca.search.dimension import Surrogate
-from lca_pipeline.lca.search.restarts import best_of_starts
 from lca_pipeline.lca.search.solution import Search
 from lca_pipeline.lca.search.strategy import search
 from lca_pipeline.lca.spline import SplineDensity
 from lca_pipeline.lca.whiten import Whitening
 
-ROUNDING_MATTERS = 0.03  # samples x tolerance
+ROUNDING_MATTERS = 0.03  # up to this samples x tolerance, rounding to cells can stall convergence
 
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Ordered by likelihood, with positive skew."""
+    """Components in descending order of likelihood (equation 10), with positive skew."""
 
     unmixing: NDArray[np.float64]  # components x rank, orthonormal
-    log_likelihood: NDArray[np.float64]
-    state: NDArray[np.float64]  # for the density's `log_density`
+    log_likelihood: NDArray[np.float64]  # components: the mean log density of each
+    state: NDArray[np.float64]  # components x parameters of the fitted density
     stability: NDArray[np.float64]
     basins: NDArray[np.float64]
     converged: bool
@@ -41,7 +40,7 @@ class Components:
         return self.log_likelihood - GAUSSIAN_LOG_LIKELIHOOD
 
     def join(self, other: "Components") -> tuple["Components", tuple[int, ...]]:
-        """These and `other`, which has no repeats, in one order; and where `other` went."""
+        """Merge in components of a single search, and also return the positions that they take."""
         other = replace(other, basins=np.zeros((len(other.unmixing), *self.basins.shape[1:])))
         names = ("unmixing", "log_likelihood", "state", "stability", "basins")
         both = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names}
@@ -56,7 +55,7 @@ def named_density(options: SearchOptions) -> Density:
 
 
 def working_dtype(n_samples: int, tol: float = SearchOptions.tol) -> type[np.floating]:
-    """Float32, unless there are too few samples to average its rounding to cells away."""
+    """Float32, which rounds sources to cells, if enough samples average that away; else float64."""
     return np.float64 if n_samples * tol <= ROUNDING_MATTERS else np.float32
 
 
@@ -72,12 +71,9 @@ def find_components(
 ) -> Components:
     """Search whitened data as `options` say, or from the given `starts`, and finish the answer.
 
-    `density` describes the sources, where it is not the one that `options` name.
+    `density` is fitted to the final sources. By default it is the one that `options` name.
     """
-    if starts is None:
-        found = search(likelihood, options, progress, surrogate=surrogate, tabular=tabular)
-    else:
-        found = best_of_starts(likelihood, [("given", each) for each in starts], options, progress)
+    found = search(likelihood, options, progress, starts, surrogate, tabular)
     density = density or named_density(options)
     return finish(found, likelihood.whitened, density, likelihood.workers)
 
@@ -90,7 +86,7 @@ def whitened_likelihood(
     workers: Workers,
     overwrite: bool = False,
 ) -> Likelihood:
-    """The likelihood of samples x features, in the precision that `tol` calls for."""
+    """Whiten samples x features in the precision that `tol` needs, and return their likelihood."""
     whitened = whitening.apply(data, working_dtype(len(data), tol), workers, overwrite)
     return Likelihood(whitened, objective, workers)
 

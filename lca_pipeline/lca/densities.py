@@ -1,4 +1,4 @@
-"""What the search needs from a density, and the densities that have no free shape."""
+"""The interface of a source density, the fixed densities, and Virta's moment objective."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,18 +16,18 @@ LogDensity = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """An objective of each source, and how it changes when the source's values move."""
+    """Each source's objective, and its score function: the paper's r(s), the slope of log f."""
 
     value: NDArray[np.float64]  # sources: the mean log density
-    slope: NDArray[np.float64]  # sources x cells: its derivative with respect to a value there
-    state: NDArray[np.float64]  # sources x anything: what the next fit starts from
+    slope: NDArray[np.float64]  # sources x cells: the score function
+    state: NDArray[np.float64]  # sources x parameters of the density, which start the next fit
 
 
 class Objective(Protocol):
     def initial_state(self, n_sources: int) -> NDArray[np.float64]: ...
 
     def fit(self, weights: NDArray, state: NDArray, tolerance: float) -> Scores:
-        """Score sources x cells `weights`, with an error in the value below `tolerance`."""
+        """Evaluate histograms (sources x cells, rows summing to 1) to within `tolerance`."""
 
 
 class Density(Objective, Protocol):
@@ -40,14 +40,14 @@ class Density(Objective, Protocol):
 
 
 def logistic_log_density(values: NDArray) -> NDArray[np.float64]:
-    """The logistic density with variance 1, in a form that cannot overflow."""
+    """The log of the logistic density with variance 1, in a form that cannot overflow."""
     rate = np.pi / np.sqrt(3)
     distance = rate * np.abs(values)
     return np.log(rate) - distance - 2 * np.log1p(np.exp(-distance))
 
 
 class FixedDensity:
-    """One known density for every source: Logis-LCA, or a density that the user supplies."""
+    """One known density for every source: logistic (Logis-LCA, equation 7), or the user's."""
 
     def __init__(self, log_density: LogDensity) -> None:
         self._log_density = log_density
@@ -65,7 +65,7 @@ class FixedDensity:
 
 
 def _tabulate(log_density: LogDensity) -> tuple[NDArray, NDArray]:
-    """A log density and its derivative on the cells; straight lines where it underflows."""
+    """A log density and its derivative on the cells, extended linearly where it underflows."""
     step = 1e-5 * (1 + np.abs(CENTRES))
     with np.errstate(all="ignore"):
         values = np.asarray(log_density(CENTRES.copy()), dtype=np.float64)

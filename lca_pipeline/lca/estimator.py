@@ -15,19 +15,15 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lca_pipeline.lca.blocks import start_workers
-from lca_pipeline.lca.components import (
-    Components,
-    find_components,
-    named_density,
-    whitened_likelihood,
-)
+from lca_pipeline.lca.components import find_components, named_density, whitened_likelihood
 from lca_pipeline.lca.densities import Density, FixedDensity, SquaredCumulants
 from lca_pipeline.lca.options import Dimension, SearchOptions
+from lca_pipeline.lca.spline import COARSE_DF, SplineDensity
 from lca_pipeline.lca.whiten import Whitening, fit_whitening
 
 
 class ParameterError(ValueError, TypeError):
-    """Of both kinds, like the error that scikit-learn's own estimators raise."""
+    """A bad parameter. It has both base classes, like scikit-learn's own error for that."""
 
 
 class LCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -73,8 +69,7 @@ class LCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     negentropy_ : array of shape (n_components_,)
         Each component's mean log density minus that of a Gaussian.
     stability_ : array of shape (n_components_,)
-        How well each component comes back in independent searches, from 0 to 1.
-        It is NaN after a single start.
+        Each component's mean |r| with its match in independent searches; NaN after one start.
     converged_ : bool
         Whether the stopping rule was met.
     n_iter_ : int
@@ -167,7 +162,14 @@ class LCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             found = find_components(
                 likelihood, options, density=density, starts=starts, tabular=True
             )
-        self._keep(found, whitening, density)
+        self.mean_ = whitening.mean
+        self.components_ = found.unmixing @ whitening.whitener.T
+        self.mixing_ = (found.unmixing @ whitening.dewhitener).T  # equation 9
+        self.n_components_ = self._n_features_out = len(found.unmixing)
+        self.log_likelihood_ = float(found.log_likelihood.sum())
+        self.negentropy_, self.stability_ = found.negentropy, found.stability
+        self.converged_, self.n_iter_ = found.converged, max(found.n_iter, 1)
+        self._density, self._state = density, found.state
         return found.dimension
 
     def transform(self, X: ArrayLike) -> NDArray[np.floating]:
@@ -251,17 +253,12 @@ class LCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             raise ValueError("Every row of w_init must be finite and give a source that varies.")
         return unmixing / norms
 
-    def _keep(self, components: Components, whitening: Whitening, density: Density) -> None:
-        self.mean_ = whitening.mean
-        self.components_ = components.unmixing @ whitening.whitener.T
-        self.mixing_ = (components.unmixing @ whitening.dewhitener).T
-        self.n_components_ = self._n_features_out = len(components.unmixing)
-        self.log_likelihood_ = float(components.log_likelihood.sum())
-        self.negentropy_ = components.negentropy
-        self.stability_ = components.stability
-        self.converged_ = components.converged
-        self.n_iter_ = max(components.n_iter, 1)
-        self._density, self._state = density, components.state
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Upgrade a pickle of release 0.1, whose splines had the coarse knots at any `df`."""
+        super().__setstate__(state)
+        density = state.get("_density")
+        if isinstance(density, SplineDensity) and self._state.shape[1] != density.basis.size + 1:
+            self._density = SplineDensity(COARSE_DF)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -291,7 +288,7 @@ def _refuse_images(X: Any) -> None:
 
 
 def _refuse_wide(n_samples: int, n_features: int) -> None:
-    """Any sources at all can be made from so many features, and whitening them fills the memory."""
+    """Refuse more features than samples: their combinations can make any source at all."""
     if n_features > n_samples:
         raise ValueError(
             f"LCA needs more samples than features, but X has n_samples={n_samples} and "

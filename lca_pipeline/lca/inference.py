@@ -3,24 +3,24 @@
 It assumes independent rows, so it does not hold for voxels.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lca_pipeline.lca.densities import SquaredCumulants, logistic_log_density
+from lca_pipeline.lca.densities import LogDensity, SquaredCumulants, logistic_log_density
 from lca_pipeline.lca.estimator import LCA, fit_quietly
 from lca_pipeline.lca.whiten import fit_whitening
 
-# Wide enough that samples fall near a kink, such as the Laplace density's, and feel its curvature.
+# Of finite differences: wide enough to measure the curvature at a kink, such as the Laplace's.
 _STEP = 0.02
 
 
 def standard_errors(model: LCA, X: ArrayLike) -> NDArray[np.float64]:
     """Asymptotic standard errors of a model's unmixing matrix.
 
+    This is Corollary 1 in the supplement of the paper that `LCA` cites, with sample moments.
     The rows of X must be independent, so never use this on the voxels of an image.
 
     Parameters
@@ -35,12 +35,6 @@ def standard_errors(model: LCA, X: ArrayLike) -> NDArray[np.float64]:
     errors : array of shape (n_components, n_features)
         One for each entry of `model.components_`. A component that fails the mismatch criterion
         gets NaN.
-
-    References
-    ----------
-    Risk, Matteson and Ruppert (2019). Linear non-Gaussian component analysis via maximum
-    likelihood. Journal of the American Statistical Association 114, 332-343.
-    Corollary 1 of the supplement, with sample moments in place of expectations.
 
     Examples
     --------
@@ -78,12 +72,8 @@ def mismatch_criterion(density: Any, sources: ArrayLike) -> NDArray[np.float64]:
     -------
     criterion : array of shape (n_sources,)
         E r'(s) - E s r(s), where r is the derivative of the log density. Below 0, the source is
-        a local maximum of the likelihood, so the density can recover it.
-
-    References
-    ----------
-    Risk, Matteson and Ruppert (2019). Linear non-Gaussian component analysis via maximum
-    likelihood. Journal of the American Statistical Association 114, 332-343. Assumption 5(i).
+        a local maximum of the likelihood, so the density can recover it. This is Assumption 5(i)
+        of the paper that `LCA` cites.
 
     Examples
     --------
@@ -105,28 +95,28 @@ def mismatch_criterion(density: Any, sources: ArrayLike) -> NDArray[np.float64]:
 
 
 def expected_mismatch(
-    log_density: Callable[[NDArray], NDArray], values: NDArray, weights: NDArray | None = None
+    log_density: LogDensity, values: NDArray, weights: NDArray | None = None
 ) -> NDArray[np.float64]:
-    """The mismatch criterion of the distributions that put `weights` on the rows of `values`."""
-    score, bend = _derivatives(log_density, values)
-    return _expectation(bend - values * score, weights)
+    """E r'(s) - E s r(s) for each column of points x sources, whose rows have these `weights`."""
+    score, score_slope = _derivatives(log_density, values)
+    return _expectation(score_slope - values * score, weights)
 
 
 def asymptotic_variances(
     unmixing: NDArray,
     precision: NDArray,
-    log_density: Callable[[NDArray], NDArray],
+    log_density: LogDensity,
     sources: NDArray,
     weights: NDArray | None = None,
 ) -> NDArray[np.float64]:
-    """n times the variance of each entry of the unmixing matrix: the diagonals of R_q.
+    """n times the variance of each entry of `unmixing`: diag R_q of the supplement's Corollary 1.
 
-    `precision` is the diagonal of the inverse covariance. Expectations are means over `sources`,
-    which is samples x sources. The Greek names are the supplement's.
+    `unmixing` is components x features, and `precision` the diagonal of the inverse covariance.
+    Expectations are means over `sources` (samples x sources). The Greek names are the paper's.
     """
-    score, bend = _derivatives(log_density, sources)
+    score, score_slope = _derivatives(log_density, sources)
     mean = partial(_expectation, weights=weights)
-    beta, lam, delta = mean(sources**4), mean(score * sources), mean(bend)
+    beta, lam, delta = mean(sources**4), mean(score * sources), mean(score_slope)
     xi = mean(score**2) - mean(score) ** 2
     gap = np.where(delta < lam, delta - lam, np.nan)
     towards_sources = ((xi - lam**2)[:, None] + xi + delta**2 - 2 * delta * lam) / (
@@ -137,8 +127,8 @@ def asymptotic_variances(
     return towards_sources @ unmixing**2 + np.outer((xi - lam**2) / gap**2, noise_precision)
 
 
-def working_log_density(density: Any) -> Callable[[NDArray], NDArray]:
-    """A function of samples x sources, from any way to name a density that needs no fit."""
+def working_log_density(density: Any) -> LogDensity:
+    """The log density, as a function of samples x sources, of a name, a model or an object."""
     if isinstance(density, LCA):
         return density.log_density
     if hasattr(density, "log_density"):
@@ -156,14 +146,12 @@ def _expectation(values: NDArray, weights: NDArray | None) -> NDArray[np.float64
     return values.mean(0) if weights is None else np.average(values, axis=0, weights=weights)
 
 
-def _derivatives(
-    function: Callable[[NDArray], NDArray], values: NDArray
-) -> tuple[NDArray, NDArray]:
+def _derivatives(function: LogDensity, values: NDArray) -> tuple[NDArray, NDArray]:
     below, at, above = (function(values + shift) for shift in (-_STEP, 0, _STEP))
     return (above - below) / (2 * _STEP), (above - 2 * at + below) / _STEP**2
 
 
-def _cumulant_contrast(sources: NDArray) -> Callable[[NDArray], NDArray]:
+def _cumulant_contrast(sources: NDArray) -> LogDensity:
     """The polynomial whose mean has the same gradient as Virta's objective at these sources."""
     cumulants = np.stack([(sources**3).mean(0), (sources**4).mean(0) - 3])
     cubic, quartic = SquaredCumulants.SHARES[:, None] * cumulants
@@ -178,6 +166,8 @@ def local_virta(
     random_state: int | np.random.RandomState | None = None,
 ) -> LCA:
     """Fit Local+Virta: Virta's moment estimator, then one fixed-point step under a density.
+
+    See section 3 of the paper that `LCA` cites.
 
     Parameters
     ----------
@@ -195,11 +185,6 @@ def local_virta(
     model : LCA
         The fitted model. Its `converged_` may be False, because it stops after one step.
 
-    References
-    ----------
-    Risk, Matteson and Ruppert (2019). Linear non-Gaussian component analysis via maximum
-    likelihood. Journal of the American Statistical Association 114, 332-343. Section 3.
-
     Examples
     --------
     >>> import numpy as np
@@ -215,10 +200,10 @@ def local_virta(
 
 
 def one_step(X: ArrayLike, first: LCA, density: Any) -> LCA:
-    """The model after one step from the components of `first`."""
+    """Take one fixed-point step under `density` from the components of `first`."""
     start = first.components_
     if hasattr(density, "log_density"):
-        # An asymmetric density fits only one sign of a source, and one step cannot turn it over.
+        # An asymmetric density fits only one sign of a source, and one step cannot flip it.
         log_density, sources = working_log_density(density), np.asarray(first.transform(X))
         flip = log_density(-sources).mean(0) > log_density(sources).mean(0)
         start = np.where(flip[:, None], -start, start)

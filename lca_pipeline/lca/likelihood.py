@@ -1,4 +1,4 @@
-"""The likelihood of an unmixing matrix and its gradient: two matrix products and a density fit."""
+"""The log-likelihood of an unmixing matrix (the paper's equation 4), and its gradient."""
 
 from dataclasses import dataclass
 
@@ -10,23 +10,21 @@ from lca_pipeline.lca.blocks import SERIAL, Workers, row_blocks
 from lca_pipeline.lca.densities import Objective, Scores
 
 CACHE_ROWS = 2048  # a block's sources are binned in pieces that stay in the CPU's cache
-SOFTNESS = 2.0
+SOFTNESS = 2.0  # makes `HyperbolicLikelihood` close to the logistic
 _SPAN = cells.CENTRES[2:] - cells.CENTRES[:-2]
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One entry for each row of an unmixing matrix."""
+    """The terms of the paper's Algorithm 2 for each component, with r as the score function."""
 
-    value: NDArray[np.float64]  # mean log density
-    gradient: NDArray[np.float64]  # components x rank: mean of score(s) z
-    curvature: NDArray[np.float64]  # mean of s score(s) - score'(s): the fixed point's scale
-    state: NDArray[np.float64]
+    value: NDArray[np.float64]  # components: mean log f(s)
+    gradient: NDArray[np.float64]  # components x rank: mean r(s) z
+    curvature: NDArray[np.float64]  # components: mean s r(s) - mean r'(s)
+    state: NDArray[np.float64]  # components x parameters of the density
 
     def __getitem__(self, rows: slice | NDArray) -> "Evaluation":
-        return Evaluation(
-            self.value[rows], self.gradient[rows], self.curvature[rows], self.state[rows]
-        )
+        return Evaluation(*(each[rows] for each in vars(self).values()))
 
     def join(self, other: "Evaluation") -> "Evaluation":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -48,6 +46,7 @@ class Likelihood:
     def evaluate(
         self, unmixing: NDArray, state: NDArray | None = None, tolerance: float = 1e-9
     ) -> Evaluation:
+        """Refit the densities from `state`, and evaluate components x rank `unmixing`."""
         if state is None:
             state = self.objective.initial_state(len(unmixing))
         if not len(unmixing):
@@ -57,7 +56,7 @@ class Likelihood:
         return self._interpolated(unmixing, state, tolerance)
 
     def gaussian_value(self) -> float:
-        """The objective of a Gaussian source, from which gains are counted."""
+        """The objective of a Gaussian source, which is the zero of negentropy."""
         weights = np.exp(-0.5 * cells.CENTRES**2) * np.gradient(cells.CENTRES)
         state = self.objective.initial_state(1)
         return float(self.objective.fit(weights[None] / weights.sum(), state, 1e-9).value[0])
@@ -76,10 +75,10 @@ class Likelihood:
         scores = self.objective.fit(weights, state, tolerance)
         table = scores.slope.astype(np.float32)
 
-        def pull(block: slice) -> NDArray:
+        def weighted_sum(block: slice) -> NDArray:
             return (_look_up(table, binned[block.start]) @ self.whitened[block])[:n_sources]
 
-        gradient = self.workers.sum(pull, n_samples) / n_samples
+        gradient = self.workers.sum(weighted_sum, n_samples) / n_samples
         # The gradient holds mean(s score) unrounded, which undoes the rounding to first order.
         rounding = np.vecdot(unmixing, gradient) - (weights * table) @ cells.CENTRES
         return _evaluation(unmixing, scores.value + rounding, gradient, weights, scores)
@@ -97,10 +96,10 @@ class Likelihood:
 
 
 @dataclass(frozen=True, eq=False)
-class Contrast(Likelihood):
-    """For rough work: a hyperbolic density, log f(s) = -sqrt(SOFTNESS + s^2), for every source.
+class HyperbolicLikelihood(Likelihood):
+    """The likelihood under log f(s) = -sqrt(SOFTNESS + s^2), for the first steps of a search.
 
-    It is near the logistic and needs no histogram, so a step costs little more than its products.
+    It needs no histogram, so a step costs little more than its two matrix products.
     """
 
     def evaluate(
@@ -123,8 +122,8 @@ class Contrast(Likelihood):
             return total
 
         means = -self.workers.sum(sums, size)[:count] / size
-        gradient, bend = means[:, :-2], SOFTNESS * means[:, -2]
-        curvature = np.vecdot(unmixing, gradient) - bend
+        gradient, score_slope = means[:, :-2], SOFTNESS * means[:, -2]
+        curvature = np.vecdot(unmixing, gradient) - score_slope
         return Evaluation(means[:, -1], gradient, curvature, np.empty((count, 0)))
 
 
@@ -146,5 +145,5 @@ def _look_up(table: NDArray[np.float32], binned: NDArray[np.uint16]) -> NDArray[
 def _evaluation(
     unmixing: NDArray, value: NDArray, gradient: NDArray, weights: NDArray, scores: Scores
 ) -> Evaluation:
-    bend = np.vecdot(weights[:, 1:-1] / _SPAN, scores.slope[:, 2:] - scores.slope[:, :-2])
-    return Evaluation(value, gradient, np.vecdot(unmixing, gradient) - bend, scores.state)
+    score_slope = np.vecdot(weights[:, 1:-1] / _SPAN, scores.slope[:, 2:] - scores.slope[:, :-2])
+    return Evaluation(value, gradient, np.vecdot(unmixing, gradient) - score_slope, scores.state)

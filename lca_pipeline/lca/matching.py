@@ -16,7 +16,7 @@ def pmse(A: ArrayLike, B: ArrayLike) -> float:
     """The mean squared error between two matrices, up to the order and signs of their columns.
 
     Columns are scaled to unit norm. Each column of the narrower matrix is matched to a different
-    column of the other.
+    column of the other. This is equation 3 of the paper that `LCA` cites.
 
     Parameters
     ----------
@@ -29,11 +29,6 @@ def pmse(A: ArrayLike, B: ArrayLike) -> float:
     -------
     error : float
         The mean over the entries of the narrower matrix, from 0 to 2 / n_rows.
-
-    References
-    ----------
-    Risk, Matteson and Ruppert (2019). Linear non-Gaussian component analysis via maximum
-    likelihood. Journal of the American Statistical Association 114, 332-343. Section 2.1.
 
     Examples
     --------
@@ -55,7 +50,7 @@ def pmse(A: ArrayLike, B: ArrayLike) -> float:
 
 
 def prmse(sources: ArrayLike, truth: ArrayLike) -> float:
-    """The root error of samples x sources after centring and scaling: from 0 to 1.41."""
+    """The root `pmse` of two arrays of samples x sources, standardized: from 0 to 1.41."""
     first, second = np.asarray(sources, dtype=float), np.asarray(truth, dtype=float)
     return float(np.sqrt(len(first) * pmse(first - first.mean(0), second - second.mean(0))))
 
@@ -73,7 +68,7 @@ def _unit_columns(matrix: ArrayLike) -> NDArray[np.float64]:
 
 
 def matched_rows(unmixing: NDArray, repeats: Sequence[NDArray]) -> NDArray[np.float64]:
-    """Components x solutions x rank: each row, then its partner in each repeat (0 for none).
+    """Each component, then its match in each repeated search or 0: components x solutions x rank.
 
     The data are white, so the product of two rows is the correlation of their sources.
     """
@@ -86,9 +81,9 @@ def matched_rows(unmixing: NDArray, repeats: Sequence[NDArray]) -> NDArray[np.fl
 
 
 def stability(matched: NDArray, is_pooled: bool = False) -> NDArray[np.float64]:
-    """Each component's mean |r| with its partners; NaN where there was no repeat.
+    """Each component's mean |r| with its matches in repeated searches; NaN if there is none.
 
-    A pooled component came from one of the searches, so its closest partner is no repeat.
+    A pooled component came from one of the searches, so its closest match does not count.
     """
     agreement = np.sort(np.abs(np.vecdot(matched[:, 1:], matched[:, :1])), axis=1)
     agreement = agreement[:, :-1] if is_pooled else agreement
@@ -98,7 +93,7 @@ def stability(matched: NDArray, is_pooled: bool = False) -> NDArray[np.float64]:
 
 
 def basins(matched: NDArray) -> NDArray[np.float64]:
-    """Components x solutions x 2: classical scaling of the distances sqrt(2 - 2|r|)."""
+    """Classical scaling of the matches' distances, sqrt(2 - 2|r|): components x solutions x 2."""
     count = matched.shape[1]
     squared = (2 - 2 * np.abs(matched @ matched.mT)) * (1 - np.eye(count))
     centring = np.eye(count) - 1 / count

@@ -1,4 +1,4 @@
-"""The settings of a search."""
+"""The options of a search, and what it records."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -17,7 +17,7 @@ class SearchOptions:
     n_searches: int = 3  # independent searches that "pooled" combines
     max_components: int = 100  # the cap for "auto"
     df: float = 8.0  # degrees of freedom of the spline density
-    max_iter: int = 300  # steps of one start, or of the final polish
+    max_iter: int = 300  # steps of one start, or of the final optimization
     tol: float = 1e-5  # converged when no component can gain more likelihood per sample
     seed: int = 0
     threads: int = 1
@@ -40,7 +40,7 @@ def no_progress(stage: str, done: float) -> None:
 
 @dataclass(frozen=True)
 class StartRecord:
-    """The end of one start, one independent search, or the final polish."""
+    """How one start, one independent search, or the final optimization ("polish") ended."""
 
     kind: str
     log_likelihood: float  # mean per sample, summed over the components

@@ -1,12 +1,12 @@
 """The density of Spline-LCA: a Gaussian tilted by a smooth function.
 
 For each source, the log density g (the Gaussian's plus the tilt) maximizes the penalized Poisson
-likelihood
+likelihood (the paper's equation 11)
 
     mean g(s) - integral of exp(g) - penalty * roughness(g) / 2,
 
-with the penalty's weight set to give the chosen degrees of freedom. Lines cost nothing, so the
-optimum integrates to 1 and has the sample's mean. All sources are fitted in one batch.
+with the penalty's weight set to give the chosen degrees of freedom. Straight lines are not
+penalized, so the density integrates to 1 and has the sample's mean. All sources are fitted at once.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from lca_pipeline.lca.densities import Scores, logistic_log_density
 _KNOTS = (0.2, 0.45, 0.75, 1.1, 1.5, 2.0, 2.7, 3.7, 5.2, 8.0, 14.0, 35.0, 150.0, CENTRES[-1])
 # Knots alone would leave the integral too few nodes in the far tails.
 _MORE_EDGES = (22.0, 70.0, 300.0, 600.0, 1200.0, 3000.0)
-STIFF_TAIL = 8.0
+STIFF_TAIL = 8.0  # in standard deviations; beyond it the penalty grows
 # About the most degrees of freedom that these knots give to a light-tailed source. For more, each
 # span out to the stiff tail is cut into pieces.
 COARSE_DF = 12
@@ -65,18 +65,18 @@ def _quadrature(edges: NDArray) -> tuple[NDArray, NDArray]:
 
 @cache
 def spline_basis(pieces: int) -> SplineBasis:
-    """The basis, with a roughness penalty that is safe for heavy tails.
+    """The cubic B-splines with each inner span cut into `pieces`, and their roughness penalty.
 
-    As in the last stage of the authors' code, it acts on the whole log density. On the tilt alone
-    it would pull towards Gaussian tails, where one far value costs more than all the others. Far
-    out it stiffens, so that no narrow bump can form around such a value.
+    As in the last stage of the authors' code, the penalty acts on the whole log density. On the
+    tilt alone it would favour Gaussian tails, where one far value outweighs all the others. It
+    grows in the tails, so that no narrow bump can form around such a value.
     """
     spans = [span for span in pairwise((0.0, *_KNOTS)) if span[1] <= STIFF_TAIL]
     inner = (*_KNOTS, *(x for span in spans for x in np.linspace(*span, pieces + 1)[1:-1]))
     knots = np.pad(_mirror(inner), 3, mode="edge")
     splines = BSpline(knots, np.eye(len(knots) - 4), 3)
     nodes, node_weights = _quadrature(_mirror(inner + _MORE_EDGES))
-    at_nodes, bends = splines(nodes), splines(nodes, 2)
+    at_nodes, second = splines(nodes), splines(nodes, 2)
     stiffness = node_weights * (1 + (np.abs(nodes) / STIFF_TAIL) ** 3)
     products = (at_nodes[:, :, None] * at_nodes[:, None, :]).reshape(len(nodes), -1)
     band = np.flatnonzero(products.any(axis=0))
@@ -88,7 +88,7 @@ def spline_basis(pieces: int) -> SplineBasis:
         log_node_weights=np.log(node_weights),
         band=band,
         products=np.ascontiguousarray(products[:, band]),
-        penalty=(bends.T * stiffness) @ bends,
+        penalty=(second.T * stiffness) @ second,
         initial=np.linalg.lstsq(at_nodes, logistic_log_density(nodes))[0],
         # A peak's width goes with the fourth root of the penalty.
         log_penalty_range=(LOG_PENALTY_RANGE[0] - 4 * np.log(pieces), LOG_PENALTY_RANGE[1]),
@@ -107,7 +107,7 @@ class _Step:
 
 @dataclass(frozen=True)
 class SplineDensity:
-    """A source's state is its spline coefficients, then the log of its penalty's weight."""
+    """The spline density. A source's state is its coefficients, then its log penalty weight."""
 
     df: float = 8.0
     symmetric = True
@@ -134,23 +134,22 @@ class SplineDensity:
         return Scores(value, influence @ basis.slope_at_cells, state)
 
     def log_density(self, points: NDArray, state: NDArray) -> NDArray[np.float64]:
-        coarse = spline_basis(1)
-        # By the state: a model pickled by 0.1.0 has the coarse knots at any df.
-        knots = (coarse if state.shape[1] == coarse.size + 1 else self.basis).knots
+        knots = self.basis.knots
         rows = [BSpline(knots, row[:-1], 3)(at) for at, row in zip(points, state, strict=True)]
         return np.reshape(rows, points.shape)
 
 
 def _newton_step(basis: SplineBasis, moments: NDArray, state: NDArray, df: float) -> _Step:
+    """Step towards the optimum with `df` degrees of freedom. `moments` is sources x splines."""
     coefficients, log_penalty = state[:, :-1], state[:, -1]
     weight = np.exp(log_penalty)[:, None]
     log_mass = coefficients @ basis.at_nodes.T + basis.log_node_weights
     mass = np.exp(np.maximum(log_mass, -200))
     misfit = moments - mass @ basis.at_nodes
-    pull = weight * (coefficients @ basis.penalty)
+    ridge = weight * (coefficients @ basis.penalty)
     inverse, fitted_df, df_slope = _degrees_of_freedom(basis, mass, weight)
-    solved = np.stack([misfit - pull, pull, df_slope], axis=1) @ inverse
-    plain_step, shrinkage, df_response = solved[:, 0], solved[:, 1], solved[:, 2]
+    solved = np.stack([misfit - ridge, ridge, df_slope], axis=1) @ inverse
+    plain_step, shrinkage, df_response = solved.transpose(1, 0, 2)
 
     # The degrees of freedom fall with the log penalty directly, and through the coefficients.
     direct = df_slope.sum(axis=1)
@@ -163,12 +162,14 @@ def _newton_step(basis: SplineBasis, moments: NDArray, state: NDArray, df: float
     length = _safe_length(log_mass, step @ basis.at_nodes.T)
     step *= length[:, None]
     free = np.abs(penalty_step - wanted) < 1e-9
-    cost = np.vecdot(pull, shrinkage)
+    cost = np.vecdot(ridge, shrinkage)
     return _Step(
         state=state + np.column_stack([step, penalty_step * length]),
         value=np.vecdot(moments, coefficients) - mass.sum(axis=1) + 1 + np.vecdot(misfit, step),
         influence=coefficients + step + shrinkage - (free * cost / df_rate)[:, None] * df_response,
-        error=np.vecdot(misfit - pull, plain_step) + (cost + 1e-4) * penalty_step**2 + (length < 1),
+        error=np.vecdot(misfit - ridge, plain_step)
+        + (cost + 1e-4) * penalty_step**2
+        + (length < 1),
     )
 
 

@@ -1,6 +1,6 @@
 """Whitening to the numerical rank, with no other reduction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -33,9 +33,7 @@ class Whitening:
         return (self.dewhitener**2).sum(axis=1)
 
     def truncate(self, rank: int) -> "Whitening":
-        return Whitening(
-            self.mean, self.whitener[:, :rank], self.dewhitener[:rank], self.total_variance
-        )
+        return replace(self, whitener=self.whitener[:, :rank], dewhitener=self.dewhitener[:rank])
 
     def apply(
         self,
@@ -46,7 +44,7 @@ class Whitening:
     ) -> NDArray:
         """The whitened data, samples x rank. With `overwrite`, in the memory of `data` if it suits.
 
-        Each direction is contiguous, which makes the search's products a sixth quicker.
+        Each direction is contiguous, which speeds up the search's matrix products.
         """
         suits = overwrite and data.dtype == dtype and data.flags.f_contiguous
         whitened = data[:, : self.rank] if suits else np.empty((len(data), self.rank), dtype, "F")
@@ -64,9 +62,7 @@ class Whitening:
 def fit_whitening(data: NDArray, workers: Workers = SERIAL) -> Whitening:
     """The whitening of samples x features, with the covariance accumulated in float64."""
     n_samples = len(data)
-    mean = (
-        workers.sum(lambda block: data[block].sum(axis=0, dtype=np.float64), n_samples) / n_samples
-    )
+    mean = workers.sum(lambda at: data[at].sum(axis=0, dtype=np.float64), n_samples) / n_samples
 
     def scatter(block: slice) -> NDArray:
         centred = data[block] - mean
@@ -85,7 +81,7 @@ def fit_whitening(data: NDArray, workers: Workers = SERIAL) -> Whitening:
 
 
 def _whiten_to_rank(covariance: NDArray, mean: NDArray, precision: float) -> NDArray:
-    """A whitener found from the correlations, so that no feature's unit decides the rank."""
+    """A features x rank whitener, from the correlations so that no unit decides the rank."""
     deviation = np.sqrt(np.diag(covariance))
     rounding = precision * np.hypot(mean, deviation)
     varies = deviation > np.maximum(8 * rounding, 1e-13 * np.abs(mean))

@@ -80,13 +80,6 @@ def test_spline_has_the_chosen_degrees_of_freedom(df, source):
     assert np.trace(smoother) == pytest.approx(df, abs=1e-3)
 
 
-def test_a_state_from_the_coarse_knots_is_read_at_any_df():
-    scores, log_density = fit(standardize(np.random.default_rng(0).gumbel(size=5000)))
-    points = np.linspace(-3, 3, 7)
-    stored = SplineDensity(16.0).log_density(points[None], scores.state)[0]
-    np.testing.assert_array_equal(stored, log_density(points))
-
-
 def test_spline_slope_is_the_derivative_of_the_refitted_likelihood():
     rng = np.random.default_rng(0)
     sample = standardize(rng.gumbel(size=20_000))

@@ -13,6 +13,7 @@ from sklearn.utils.estimator_checks import check_transformer_n_iter, estimator_c
 
 from lca_pipeline import LCA, local_virta
 from lca_pipeline.lca.matching import prmse
+from lca_pipeline.lca.spline import SplineDensity
 from tests.lca.sources import hidden_sources, standardize
 
 
@@ -146,6 +147,14 @@ def test_a_fitted_model_survives_pickling(fitted):
     model, data, _ = fitted
     sources = model.transform(data)
     restored = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(restored.log_density(sources), model.log_density(sources))
+
+
+def test_a_pickle_with_the_coarse_knots_at_a_high_df_is_upgraded(fitted):
+    model, data, _ = fitted
+    sources, old = model.transform(data), pickle.loads(pickle.dumps(model))
+    old.df, old._density = 16.0, SplineDensity(16.0)  # as release 0.1 stored it
+    restored = pickle.loads(pickle.dumps(old))
     np.testing.assert_array_equal(restored.log_density(sources), model.log_density(sources))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lca_pipeline.lca.likelihood import SOFTNESS, Contrast, Likelihood
+from lca_pipeline.lca.likelihood import SOFTNESS, HyperbolicLikelihood, Likelihood
 from lca_pipeline.lca.options import SearchOptions
 from lca_pipeline.lca.search.fixed_point import ascend, orthonormalize, refit, resume
 from lca_pipeline.lca.search.strategy import search
@@ -12,12 +12,12 @@ from lca_pipeline.lca.whiten import whiten
 from tests.lca.sources import hidden_sources, standardize
 
 
-def test_the_contrast_matches_its_closed_form():
+def test_the_hyperbolic_likelihood_matches_its_closed_form():
     whitened = whiten(hidden_sources(0, 20_000)[0])[0]
     unmixing = orthonormalize(np.random.default_rng(0).standard_normal((3, 6)))
     sources = unmixing @ whitened.T
     root = np.sqrt(SOFTNESS + sources**2)
-    found = Contrast(whitened.astype(np.float32), SplineDensity()).evaluate(unmixing)
+    found = HyperbolicLikelihood(whitened.astype(np.float32), SplineDensity()).evaluate(unmixing)
     np.testing.assert_allclose(found.value, -root.mean(axis=1), atol=1e-5)
     np.testing.assert_allclose(found.gradient, -(sources / root) @ whitened / 20_000, atol=1e-5)
     curvature = (SOFTNESS / root**3 - sources**2 / root).mean(axis=1)
@@ -53,7 +53,7 @@ def test_half_of_a_split_source_goes_before_a_weaker_source():
     assert three.values.argmin() == 2
     pairs = [np.arange(3) != dropped for dropped in range(3)]
     totals = [resume(likelihood, three[pair], 3, 1e-7).total for pair in pairs]
-    kept = three.most_needed(2)
+    kept = three.keep_mask(2)
     assert kept[2] and totals[np.argmin(kept)] > totals[2]
 
 

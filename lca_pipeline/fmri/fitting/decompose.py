@@ -164,9 +164,8 @@ def _warnings(
             f"The search reached its cap of {options.max_components} components before the noise "
             "floor, so there may be more. Raise max_components in the settings to look for them.",
         )
-    if blind := too_few_voxels(
-        n_voxels, whitening.rank, dimension.floor if dimension else 0, count
-    ):
+    floor = dimension.floor if dimension else 0
+    if blind := too_few_voxels(n_voxels, whitening.rank, floor, count):
         yield Notice("few_voxels", blind)
     elif not count:
         text = "No component is more non-Gaussian than those that noise alone would give."

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 SAMPLED_COLUMNS = 2000
-CLIFF = 25.0  # no measured noise falls this much from one principal variance to the next
-FAINT = 0.02  # a variance, where 1 is that of a typical standardized voxel
+CLIFF = 25.0  # a drop between successive principal variances that no real noise has shown
+FAINT = 0.02  # after such a drop, a variance below this is round-off; a typical voxel has 1
 
 
 def rounding_variance(data: NDArray) -> float:
@@ -16,7 +16,7 @@ def rounding_variance(data: NDArray) -> float:
     sample = data[:, :: max(1, data.shape[1] // SAMPLED_COLUMNS)]
     gaps = np.diff(np.sort(sample, axis=0), axis=0)
     steps = np.where(gaps > 0, gaps, np.inf).min(axis=0)
-    # A nearly constant voxel has a huge step, and must not speak for the run.
+    # A nearly constant voxel has a huge step, so steps are bounded.
     return float(np.minimum(steps**2 / 12, 0.05).mean())
 
 

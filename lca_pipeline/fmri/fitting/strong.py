@@ -19,16 +19,16 @@ from lca_pipeline.lca.components import Components, finish, named_density
 from lca_pipeline.lca.densities import GAUSSIAN_LOG_LIKELIHOOD
 from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import SearchOptions
-from lca_pipeline.lca.search.dimension import MARGIN, complement, independent_chance, subspace_floor
-from lca_pipeline.lca.search.explore import principal_components
+from lca_pipeline.lca.search.dimension import MARGIN, NullModel, complement, independent_chance
+from lca_pipeline.lca.search.explore import ica_in_principal_subspace
 from lca_pipeline.lca.search.fixed_point import ascend
 from lca_pipeline.lca.search.solution import Search
 from lca_pipeline.lca.whiten import Whitening
 
-STRONG = 4.0  # times the median variance of the residual
+STRONG = 4.0  # times the residual's median variance; chosen on real runs with head motion
 STEPS, TOLERANCE = 20, 1e-4
 CHANCE_OF_A_JUMP = 1e-3  # in any Gaussian time course of a run
-MAD_EFFICIENCY = 0.37
+MAD_EFFICIENCY = 0.37  # of the median absolute deviation, as an estimate of a Gaussian's scale
 
 
 def strong_sources(
@@ -38,14 +38,16 @@ def strong_sources(
     known: Components,
     options: SearchOptions,
 ) -> Components | None:
-    """Up to `options.max_components` outside the `known` ones, which `auto` found."""
+    """Find up to `options.max_components` strong sources orthogonal to the `known` components."""
     whitened, workers = likelihood.whitened, likelihood.workers
     directions = _strong_directions(whitening, known.unmixing)[: options.max_components]
     if not (len(directions) and known.dimension):
         return None
     within = replace(likelihood, whitened=(directions.astype(whitened.dtype) @ whitened.T).T)
     rng = np.random.default_rng([options.seed, 0, 4])
-    found = ascend(within, principal_components(within, len(directions), rng), STEPS, TOLERANCE)
+    found = ascend(
+        within, ica_in_principal_subspace(within, len(directions), rng), STEPS, TOLERANCE
+    )
     found = replace(found, unmixing=found.unmixing @ directions)
     floor = _floor_within(likelihood, surrogate, directions, known.dimension.floor, options)
     is_source = found.values - GAUSSIAN_LOG_LIKELIHOOD > floor
@@ -62,13 +64,15 @@ def _floor_within(
     floor: float,
     options: SearchOptions,
 ) -> float:
-    """With few voxels for the rank, most of the floor comes from directions not searched here."""
+    """The floor for a search in `directions` alone, which is lower where voxels are few."""
     n_voxels, rank = likelihood.whitened.shape
     least = max(floor - MARGIN * independent_chance(rank - len(directions), n_voxels), BLIND_FLOOR)
     if floor <= least:
         return floor
     # In so few directions, the voxels' norms would carry the sources into the surrogate.
-    smooth = subspace_floor(likelihood, partial(surrogate, keep_norms=False), directions, options)
+    rng = np.random.default_rng([options.seed, 0, 5])
+    null = NullModel(likelihood, partial(surrogate, keep_norms=False), options, rng)
+    smooth = null.floor(complement(directions)).value - GAUSSIAN_LOG_LIKELIHOOD
     return min(floor, max(least, smooth))
 
 
@@ -82,7 +86,7 @@ def _strong_directions(whitening: Whitening, unmixing: NDArray) -> NDArray[np.fl
 
 
 def jumps(timecourses: NDArray) -> NDArray[np.bool_]:
-    """Which of sources x volumes change by more, from one volume to the next, than chance allows.
+    """Which rows of sources x volumes have a step between volumes too large for a Gaussian.
 
     The changes of a Gaussian process are Gaussian, whatever its autocorrelation.
     """

@@ -1,4 +1,4 @@
-"""Gaussian data that are like a run in all but its components.
+"""The null model of `auto`: Gaussian data with a run's smoothness and unequal noise.
 
 Smooth noise has fewer independent voxels, and noise whose scale differs between voxels has heavy
 tails. Both look non-Gaussian to the search, so the surrogate keeps both: each direction of the
@@ -26,13 +26,13 @@ SMOOTH_SHARES = np.linspace(0, 1, 26)
 # directions, from the smoothest on.
 BANDS = (0, 4, 12, 28, 60)
 BATCH = 8
-# With the edges' rates as measured, a search finds a fifth less in the surrogate than in the noise
-# that it imitates. So their ratios to the median are raised to a power, within bounds.
+# Measured diffusion rates along a mesh's edges understate the patches in its noise. So their ratios
+# to the median are raised to a power, set so that `benchmarks surfaces` finds nothing in noise.
 EDGE_CONTRAST, EDGE_RATES = 1.5, (1 / 3, 8)
 
 
 class SpatialSurrogate:
-    """Draws Gaussian data to stand in for what some components leave of `whitened`."""
+    """Draws Gaussian voxels x directions like the part of `whitened` outside some components."""
 
     def __init__(self, whitened: NDArray, space: Space, workers: Workers, seed: int) -> None:
         self._whitened, self._space, self._workers = whitened, space, workers
@@ -87,7 +87,7 @@ class SpatialSurrogate:
 
     @cached_property
     def _profiles(self) -> tuple[NDArray, NDArray]:
-        """The autocorrelations of each kind of field, and the deviation left by each diffusion."""
+        """Autocorrelations (diffusions x shares x walks), and each diffusion's deviation."""
         # Uneven rates leave each vertex a deviation of its own, which takes more fields to measure.
         is_even = isinstance(self._space, Grid)
         shape = (len(self._whitened), 8 if is_even else 32)
@@ -104,7 +104,7 @@ class SpatialSurrogate:
         return np.array(profiles), np.array(deviations)
 
     def _fields(self, kinds: NDArray, shares: NDArray, rng: np.random.Generator) -> NDArray:
-        """Voxels x directions, each with variance 1."""
+        """Draw voxels x directions of variance 1, by indices into DIFFUSIONS and SMOOTH_SHARES."""
         fields = np.empty((len(self._whitened), len(kinds)), self._whitened.dtype, "F")
         deviations = self._profiles[1]
         shares = SMOOTH_SHARES[shares].astype(np.float32)
@@ -136,7 +136,7 @@ class SpatialSurrogate:
 def _diffusion(
     whitened: NDArray, space: Space, rng: np.random.Generator
 ) -> tuple[sparse.csr_array, int]:
-    """One step of smoothing, fastest where the data are smoothest: a part, and how many make it."""
+    """A smoothing matrix, strongest where the data are smoothest, and its repeats in one step."""
     size = len(whitened)
     even = rates = sparse.csr_array((size, size))
     on_mesh = np.zeros(size, bool)
@@ -157,12 +157,12 @@ def _diffusion(
 
 
 def _variance(correlation: NDArray) -> NDArray:
-    """Diffusion to this variance gives neighbours on a lattice nearly that correlation."""
+    """The variance of the kernel that gives neighbours on a lattice about this correlation."""
     return 0.5 * correlation * (2 - correlation**2) / (1 - correlation**2)
 
 
 def _edge_rates(whitened: NDArray, pairs: NDArray[np.intp]) -> NDArray[np.float64]:
-    """A rate for each edge of a mesh, from its own correlation.
+    """A diffusion rate for each edge of a mesh, from the correlation of its two vertices.
 
     Noise is smoother where vertices lie close, and the search takes such a patch for a component.
     """
@@ -178,7 +178,7 @@ def _edge_rates(whitened: NDArray, pairs: NDArray[np.intp]) -> NDArray[np.float6
 
 
 def _walks(step: sparse.csr_array, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Random columns, then where a walk from each has got to after each number of moves."""
+    """Random walks between neighbours: their starts, then a row of positions for each of WALKS."""
     moves = (step - sparse.diags_array(step.diagonal() - 1e-9)).tocsr()
     cumulative = np.append(0, np.cumsum(moves.data, dtype=np.float64))
     position = np.sort(rng.integers(step.shape[0], size=min(PAIRS, 3 * step.shape[0])))

@@ -30,14 +30,14 @@ def with_inferred_edges(
         return space
     deviations = np.sqrt(variances[:DIRECTIONS])
 
-    def linked(half: Hemisphere) -> Hemisphere:
+    def with_edges(half: Hemisphere) -> Hemisphere:
         if half.mesh or len(half.columns) < GROUP * (NEAREST + 1):
             return half
         scores = (whitened[half.columns, :DIRECTIONS] * deviations).astype(np.float32)
         scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-30)
         return replace(half, inferred_edges=half.columns[_mutual(_nearest(scores, workers))])
 
-    return replace(space, hemispheres=tuple(map(linked, space.hemispheres)))
+    return replace(space, hemispheres=tuple(map(with_edges, space.hemispheres)))
 
 
 def _nearest(scores: NDArray[np.float32], workers: Workers) -> NDArray[np.intp]:

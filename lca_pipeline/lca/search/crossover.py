@@ -1,7 +1,7 @@
 """Crossover: exchanging a group of correlated components between two solutions.
 
 Two searches mostly agree. Where they do not, one may split a source that the other keeps whole, or
-turn a group of sources differently. Such a group can be swapped as one piece.
+rotate a group of sources differently. Such a group can be swapped as a whole.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ RELATED = 0.25  # the |r| that puts two components in one group
 SAME = 0.95
 NOVEL = 0.5  # the share of a spare component's variance that must lie outside the others
 MAX_TRIALS = 5
-SETTLING = 0.012  # the likelihood that a trial may gain when it is refitted
+REFIT_GAIN = 0.012  # the likelihood that a trial may gain when it is refitted
 
 
 def cross(likelihood: Likelihood, current: Solution, other: Solution, spares: Solution) -> Solution:
@@ -36,7 +36,7 @@ def cross(likelihood: Likelihood, current: Solution, other: Solution, spares: So
         if not offers:
             break
         group, trial = max(offers, key=lambda offer: offer[1].total)
-        if trial.total + SETTLING < current.total:
+        if trial.total + REFIT_GAIN < current.total:
             break
         tried.append(group.unmixing)
         is_old = np.abs(trial.unmixing @ current.unmixing.T).max(axis=1) > 1 - 1e-9

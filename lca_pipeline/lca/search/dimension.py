@@ -1,4 +1,8 @@
-"""How many components: those that beat what the same search finds in Gaussian data."""
+"""Choosing the number of components.
+
+A surrogate is Gaussian data that resemble the real data. The floor is the negentropy that the
+search finds in it, with a margin. Only components above the floor are kept.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,13 +23,12 @@ Surrogate = Callable[[NDArray, np.random.Generator], NDArray]
 """Draws Gaussian samples x directions to stand in for the data outside an unmixing matrix."""
 
 FIRST_COUNTS = (8, 20)  # the first search looks for an eighth of the rank, within these bounds
-# The floor over the gain in a surrogate. In smooth noise the search has reached 1.3 times that.
-MARGIN = 1.6
+MARGIN = 1.6  # floor / surrogate's negentropy; set so that `benchmarks dimension` finds none
 NULL_COMPONENTS = 8
 NULL_STEPS = 15
 NULL_DIRECTIONS = 64  # chance varies more in fewer directions, so draws add up to this many
 MAX_DRAWS = 16
-DEVIATIONS = 4.0  # and the floor lies this far above the draws' best, in their own spread
+DEVIATIONS = 4.0  # the floor is also this many standard deviations above the draws' mean best
 
 
 def complement(unmixing: NDArray) -> NDArray[np.float64]:
@@ -34,7 +37,7 @@ def complement(unmixing: NDArray) -> NDArray[np.float64]:
 
 
 def independent_chance(directions: int, n_samples: int) -> float:
-    """About the most negentropy that the search finds in independent Gaussian samples."""
+    """The largest negentropy that the search finds in independent Gaussians: an empirical fit."""
     return 1.5 * directions / n_samples
 
 
@@ -47,7 +50,7 @@ def independent_surrogate(whitened: NDArray) -> Surrogate:
 
 
 @dataclass(frozen=True, eq=False)
-class _Floor:
+class Floor:
     value: float  # in the units of the objective
     chance: NDArray[np.float64]  # what the search found in the surrogate, descending
     removed: int  # how many components were taken out of the data that the surrogate imitates
@@ -56,61 +59,48 @@ class _Floor:
         return int(np.count_nonzero(solution.values > self.value))
 
 
-def _measure_floor(
-    likelihood: Likelihood,
-    surrogate: Surrogate,
-    removed: NDArray,
-    options: SearchOptions,
-    rng: np.random.Generator,
-) -> _Floor:
-    draws = []
-    directions = likelihood.whitened.shape[1] - len(removed)
-    count = int(np.clip(directions // 8, 1, NULL_COMPONENTS))
-    for _ in range(int(np.clip(round(NULL_DIRECTIONS / directions), 1, MAX_DRAWS))):
-        null = replace(likelihood, whitened=surrogate(removed, rng))
-        whiten_in_place(null.whitened, null.workers)
-        found = resume(null, explore(null, count, rng)[0], NULL_STEPS, FINE)
-        draws.append(found.best(count).values)
-        del null  # it is as large as the data
-    chance, gaussian = np.array(draws), likelihood.gaussian_value()
-    # In many dimensions the best few are nearly tied, and their mean is steadier than the best.
-    gain = chance[:, : max(1, chance.shape[1] // 2)].mean() - gaussian
-    excess = max(gain - independent_chance(directions, len(likelihood.whitened)), 0)
-    floor = max(
-        gaussian + MARGIN * gain + options.extra_margin * excess,
-        chance[:, 0].mean() + DEVIATIONS * chance[:, 0].std(),
-    )
-    return _Floor(float(floor + MARGIN * options.bias), chance.mean(axis=0), len(removed))
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """Measures the floor by searching surrogates of the data."""
 
+    likelihood: Likelihood
+    surrogate: Surrogate
+    options: SearchOptions
+    rng: np.random.Generator
 
-def subspace_floor(
-    likelihood: Likelihood, surrogate: Surrogate, directions: NDArray, options: SearchOptions
-) -> float:
-    """The negentropy that chance gives to a search within some orthonormal directions."""
-    rng = np.random.default_rng([options.seed, 0, 5])
-    floor = _measure_floor(likelihood, surrogate, complement(directions), options, rng)
-    return floor.value - GAUSSIAN_LOG_LIKELIHOOD
+    def floor(self, removed: NDArray) -> Floor:
+        """The floor for the data outside the orthonormal rows `removed`."""
+        n_samples, rank = self.likelihood.whitened.shape
+        draws, directions = [], rank - len(removed)
+        count = int(np.clip(directions // 8, 1, NULL_COMPONENTS))
+        for _ in range(int(np.clip(round(NULL_DIRECTIONS / directions), 1, MAX_DRAWS))):
+            null = replace(self.likelihood, whitened=self.surrogate(removed, self.rng))
+            whiten_in_place(null.whitened, null.workers)
+            found = resume(null, explore(null, count, self.rng)[0], NULL_STEPS, FINE)
+            draws.append(found.best(count).values)
+            del null  # it is as large as the data
+        chance, gaussian = np.array(draws), self.likelihood.gaussian_value()
+        # In many dimensions the best few are nearly tied, and their mean is steadier than the best.
+        gain = chance[:, : max(1, chance.shape[1] // 2)].mean() - gaussian
+        excess = max(gain - independent_chance(directions, n_samples), 0)
+        floor = max(
+            gaussian + MARGIN * gain + self.options.extra_margin * excess,
+            chance[:, 0].mean() + DEVIATIONS * chance[:, 0].std(),
+        )
+        return Floor(float(floor + MARGIN * self.options.bias), chance.mean(axis=0), len(removed))
 
+    def remeasure(self, floor: Floor, solution: Solution) -> Floor:
+        """Measure the floor again, with the components above it removed from the data.
 
-def _settle_floor(
-    likelihood: Likelihood,
-    surrogate: Surrogate,
-    solution: Solution,
-    floor: _Floor,
-    options: SearchOptions,
-    rng: np.random.Generator,
-) -> _Floor:
-    """The floor for the data without the components above it.
-
-    A source left in the data raises the floor, and a chance component taken out lowers it.
-    """
-    rank = likelihood.whitened.shape[1]
-    for _ in range(2):
-        removed = min(floor.count(solution), rank - 1)
-        if abs(removed - floor.removed) <= 0.025 * rank:
-            break
-        floor = _measure_floor(likelihood, surrogate, solution.best(removed).unmixing, options, rng)
-    return floor
+        A source left in the data raises the floor, and a chance component taken out lowers it.
+        """
+        rank = self.likelihood.whitened.shape[1]
+        for _ in range(2):
+            removed = min(floor.count(solution), rank - 1)
+            if abs(removed - floor.removed) <= 0.025 * rank:
+                break
+            floor = self.floor(solution.best(removed).unmixing)
+        return floor
 
 
 def search_to_floor(
@@ -119,14 +109,15 @@ def search_to_floor(
     """Grow the search until it reaches the floor, and keep the components above it."""
     rank = likelihood.whitened.shape[1]
     cap = min(rank, options.max_components)
-    scout, with_candidates, floor = _scout(likelihood, surrogate, cap, options, progress)
-    kept = floor.count(scout)
+    null = NullModel(likelihood, surrogate, options, np.random.default_rng([options.seed, 0, 1]))
+    first, with_candidates, floor = _grow(null, cap, progress)
+    kept = floor.count(first)
     while True:
         # A few spare components let one search's near miss come out above the floor in the pool.
         count = min(cap, kept + max(2, kept // 8))
-        if count > len(scout):
-            scout, with_candidates = pooled.first_search(likelihood, count, options.seed, progress)
-        found = [scout.best(count)]
+        if count > len(first):
+            first, with_candidates = pooled.first_search(likelihood, count, options.seed, progress)
+        found = [first.best(count)]
         found += pooled.further_searches(likelihood, count, options, with_candidates, progress)
         candidates = pooled.pool(likelihood, found, options.seed, progress)
         kept = floor.count(candidates)
@@ -140,38 +131,30 @@ def search_to_floor(
         candidate_negentropy=tuple((values - GAUSSIAN_LOG_LIKELIHOOD).tolist()),
         capped=kept == cap < rank,
     )
-    return pooled.conclude(answer, found), dimension
+    return pooled.result(answer, found), dimension
 
 
-def _scout(
-    likelihood: Likelihood,
-    surrogate: Surrogate,
-    cap: int,
-    options: SearchOptions,
-    progress: Progress,
-) -> tuple[Solution, bool, _Floor]:
-    """First searches for twice as many components each time, until some fall below the floor."""
-    rng, rank = np.random.default_rng([options.seed, 0, 1]), likelihood.whitened.shape[1]
-    count, floor = min(cap, int(np.clip(rank // 8, *FIRST_COUNTS))), None
-    if options.start_at_cap:
-        count = cap
+def _grow(null: NullModel, cap: int, progress: Progress) -> tuple[Solution, bool, Floor]:
+    """Repeat the first search with twice as many components, until some fall below the floor."""
+    likelihood, options, floor = null.likelihood, null.options, None
+    rank = likelihood.whitened.shape[1]
+    count = cap if options.start_at_cap else min(cap, int(np.clip(rank // 8, *FIRST_COUNTS)))
     while True:
         progress(f"Trying {count} components", 0)
-        scout, with_candidates = pooled.first_search(likelihood, count, options.seed, no_progress)
+        first, with_candidates = pooled.first_search(likelihood, count, options.seed, no_progress)
         progress(f"Trying {count} components", 0.5)
         if floor is None:
-            clear = _clear_components(likelihood, scout)
-            floor = _measure_floor(likelihood, surrogate, clear, options, rng)
-        # If all are above it, settling could only lower it, so that waits for the last round.
-        if floor.count(scout) < count or count == cap:
-            floor = _settle_floor(likelihood, surrogate, scout, floor, options, rng)
-        if floor.count(scout) < count or count == cap:
-            return scout, with_candidates, floor
+            floor = null.floor(_clear_components(likelihood, first))
+        # If all are above it, measuring again could only lower it, so that waits.
+        if floor.count(first) < count or count == cap:
+            floor = null.remeasure(floor, first)
+        if floor.count(first) < count or count == cap:
+            return first, with_candidates, floor
         count = min(cap, 2 * count)
 
 
 def _clear_components(likelihood: Likelihood, solution: Solution) -> NDArray[np.float64]:
-    """A first guess at the components above the floor, as if the weakest one were chance."""
+    """Guess which components lie above the floor, by taking the weakest one for chance."""
     gains = solution.values - likelihood.gaussian_value()
     clear = np.count_nonzero(gains > MARGIN * abs(gains.min()))
     return solution.best(min(int(clear), likelihood.whitened.shape[1] // 2)).unmixing
@@ -180,11 +163,11 @@ def _clear_components(likelihood: Likelihood, solution: Solution) -> NDArray[np.
 def _polish_above_floor(
     likelihood: Likelihood,
     solution: Solution,
-    floor: _Floor,
+    floor: Floor,
     options: SearchOptions,
     progress: Progress,
 ) -> tuple[Solution, list[float]]:
-    """The components that stay above the floor when polished, and the values of the others."""
+    """Maximize the components above the floor; return those that stay, and the others' values."""
     below: list[float] = []
     while True:
         below += solution.values[solution.values <= floor.value].tolist()

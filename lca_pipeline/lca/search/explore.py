@@ -1,14 +1,15 @@
-"""One independent search.
+"""One independent search for a given number of components.
 
 It starts with too many components in the leading principal directions, where the likelihood is
 smooth and a step is cheap, and drops the weakest as they move out into the whole space. Then
-candidates from the rest of the space compete for a place: they find what has low variance.
+candidates from the rest of the space may replace them, which finds sources of low variance.
+The constants were tuned on real and simulated runs, for the likelihood reached in a given time.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.lca.likelihood import Contrast, Likelihood
+from lca_pipeline.lca.likelihood import HyperbolicLikelihood, Likelihood
 from lca_pipeline.lca.search.fixed_point import ascend, orthonormalize, refit, resume
 from lca_pipeline.lca.search.solution import Solution, most_likely
 from lca_pipeline.lca.search.starts import outlier_starts, random_start, subsample
@@ -19,7 +20,7 @@ SAMPLES_PER_DIRECTION = 80
 PRINCIPAL_SAMPLES = 16_000
 
 # The most steps of each phase, and the gains in likelihood that are worth a step or a round.
-CONTRAST_STEPS = 12
+HYPERBOLIC_STEPS = 12
 NARROWING_STEPS = 8
 PHASE_STEPS = 5
 SUBSPACE_STEPS = 10
@@ -29,7 +30,7 @@ MAX_ROUNDS = 8
 ROUGH = 1e-4
 FINE = 2e-5
 WORTH_A_ROUND = 2e-3
-FAR_TURN = 0.15  # radians: a component that will turn further is not frozen
+FAR_ANGLE = 0.15  # radians: a component that will rotate further is not frozen
 
 
 def search_samples(rank: int) -> int:
@@ -39,13 +40,10 @@ def search_samples(rank: int) -> int:
 def explore(
     likelihood: Likelihood, count: int, rng: np.random.Generator, with_candidates: bool = True
 ) -> tuple[Solution, bool]:
-    """Find `count` components, and tell whether candidates were worth their cost.
-
-    On large data, the values are those of a subsample.
-    """
+    """Find `count` components in a subsample, and report whether candidate starts helped."""
     rank = likelihood.whitened.shape[1]
     sample = subsample(likelihood, search_samples(rank), rng)
-    principal = principal_components(sample.likelihood, min(rank, max(2 * count, 8)), rng)
+    principal = ica_in_principal_subspace(sample.likelihood, min(rank, max(2 * count, 8)), rng)
     current = _narrow(sample.likelihood, principal, count)
     current = resume(sample.likelihood, current, FINAL_STEPS, FINE)
     before = current.total
@@ -54,30 +52,32 @@ def explore(
         and (better := try_candidates(sample.likelihood, current, rng)) is not current
     ):
         current = resume(sample.likelihood, better, FINAL_STEPS, FINE)
-    return sample.lift(current), current.total > before + WORTH_A_ROUND
+    return sample.to_whole(current), current.total > before + WORTH_A_ROUND
 
 
-def principal_components(likelihood: Likelihood, span: int, rng: np.random.Generator) -> NDArray:
-    """A rough ICA of the first `span` directions."""
+def ica_in_principal_subspace(
+    likelihood: Likelihood, span: int, rng: np.random.Generator
+) -> NDArray:
+    """A rough ICA of the first `span` principal directions: an unmixing matrix of span x rank."""
     sample = subsample(likelihood, max(PRINCIPAL_SAMPLES, 160 * span), rng, span)
     start = random_start(span, span, span, rng)
-    rough = ascend(Contrast(**vars(sample.likelihood)), start, CONTRAST_STEPS, FINE)
-    # The contrast sees only heavy tails.
-    return sample.lift(ascend(sample.likelihood, rough.unmixing, PHASE_STEPS, ROUGH)).unmixing
+    rough = ascend(HyperbolicLikelihood(**vars(sample.likelihood)), start, HYPERBOLIC_STEPS, FINE)
+    # The hyperbolic density finds only heavy tails, so the real one takes the last steps.
+    return sample.to_whole(ascend(sample.likelihood, rough.unmixing, PHASE_STEPS, ROUGH)).unmixing
 
 
 def _narrow(likelihood: Likelihood, start: NDArray, count: int) -> Solution:
-    """Steps of the plain fixed point, each with fewer components than the last."""
+    """Reduce `start` to `count` components, removing some after each fixed-point step."""
     current = ascend(likelihood, start, 0, 10 * ROUGH)
     spare = (len(start) - count) * np.linspace(1, 0, NARROWING_STEPS + 1)[1:] ** 1.5
     for size in count + np.round(spare).astype(int):
-        kept = current[current.most_needed(size)]
+        kept = current[current.keep_mask(size)]
         current = ascend(likelihood, kept.targets, 0, 10 * ROUGH, state=kept.state)
     return current
 
 
 def try_candidates(likelihood: Likelihood, current: Solution, rng: np.random.Generator) -> Solution:
-    """Swap weak components for better ones from their complement, for as long as it pays."""
+    """Replace weak components by new ones from their complement, while the likelihood rises."""
     for _ in range(MAX_ROUNDS):
         if len(current) == likelihood.whitened.shape[1]:
             break
@@ -89,14 +89,14 @@ def try_candidates(likelihood: Likelihood, current: Solution, rng: np.random.Gen
 
 
 def keep_best(likelihood: Likelihood, current: Solution, joint: Solution) -> Solution:
-    """As many of `joint` as `current` has, if they are better. `joint` begins with `current`."""
-    kept, is_new = joint.most_needed(len(current)), np.arange(len(joint)) >= len(current)
+    """Cut `joint`, which is `current` and then new components, to its size; return the better."""
+    kept, is_new = joint.keep_mask(len(current)), np.arange(len(joint)) >= len(current)
     if not kept[is_new].any():
         return current
-    turns = (
+    angles = (
         joint.targets @ joint.unmixing[~kept].T / np.vecdot(joint.targets, joint.unmixing)[:, None]
     )
-    free = is_new | (np.linalg.norm(turns, axis=1) > FAR_TURN)
+    free = is_new | (np.linalg.norm(angles, axis=1) > FAR_ANGLE)
     trial = refit(likelihood, joint[kept & ~free], joint[kept & free], PHASE_STEPS, ROUGH)
     return most_likely([current, trial])
 
@@ -116,7 +116,7 @@ def _new_candidates(
 def _next_directions(
     likelihood: Likelihood, current: Solution, wanted: int, rng: np.random.Generator
 ) -> NDArray[np.float64]:
-    """The best of many components in a principal subspace twice as wide as the first one.
+    """The `wanted` best new components in a principal subspace twice as wide as the first one.
 
     A weak, diffuse source has no outliers. In the whole space a random start is too far from it.
     """
@@ -126,4 +126,4 @@ def _next_directions(
     fixed = orthonormalize(current.unmixing[:, :span])
     starts = random_start(min(3 * wanted, span - count), span, span, rng)
     found = ascend(sample.likelihood, starts, SUBSPACE_STEPS, ROUGH, fixed=fixed)
-    return sample.lift(found.best(wanted)).unmixing
+    return sample.to_whole(found.best(wanted)).unmixing

@@ -1,8 +1,8 @@
-"""The paper's symmetric fixed point for semi-orthogonal matrices, safeguarded.
+"""Maximizing the likelihood over matrices with orthonormal rows, from a given start.
 
-The paper's update, mean(score(s) z) - mean(score'(s)) w and then the nearest orthonormal rows, is
-a Newton step with a diagonal Hessian. Here it seeds L-BFGS, which needs far fewer steps when the
-sources are not quite independent, and a step is accepted only if the likelihood does not fall.
+The paper's fixed-point update (Algorithm 2), mean r(s) z - mean r'(s) w and then the nearest
+orthonormal rows, is a Newton step with a diagonal Hessian. Here it preconditions L-BFGS, which
+needs far fewer steps on dependent sources. A step is accepted only if the likelihood does not fall.
 """
 
 from collections import deque
@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from lca_pipeline.lca.likelihood import Evaluation, Likelihood
 from lca_pipeline.lca.search.solution import Solution
 
-MEMORY = 7
+MEMORY = 7  # steps that L-BFGS remembers, as in Picard
 MIN_CURVATURE = 1e-4
-MAX_MOVE = 4.0  # the tangent of the widest turn of a component in one step
+MAX_MOVE = 4.0  # the tangent of the widest rotation of a component in one step
 SHORTEST_STEP = 2e-3
 WELL_CONDITIONED = 1e-9  # then one Newton step makes up for the round-off of the squares
 STACKED_VALUES = 2**23  # starts share their products up to this many components x samples
@@ -24,7 +24,7 @@ STACKED_VALUES = 2**23  # starts share their products up to this many components
 
 def orthonormalize(unmixing: NDArray) -> NDArray[np.float64]:
     """The nearest matrix with orthonormal rows: the polar factor."""
-    if len(unmixing) > 8:  # then this takes a third of an SVD's time
+    if len(unmixing) > 8:  # then this is quicker than an SVD
         squares, axes = np.linalg.eigh(unmixing @ unmixing.T)
         if squares[0] > WELL_CONDITIONED * squares[-1]:
             nearly = (axes / np.sqrt(squares)) @ (axes.T @ unmixing)
@@ -39,7 +39,7 @@ def project_out(unmixing: NDArray, fixed: NDArray | None) -> NDArray[np.float64]
 
 
 class _Ascent:
-    """One start. It proposes a `trial` matrix and is told its likelihood, until it is `done`."""
+    """L-BFGS from one start. The caller evaluates `trial` and calls `update`, until `done`."""
 
     def __init__(
         self, unmixing: NDArray, state: NDArray, fixed: NDArray | None, max_steps: int, tol: float
@@ -59,13 +59,13 @@ class _Ascent:
         if evaluation.value.sum() >= self.values.sum():
             self._accept(evaluation)
         else:
-            self._retreat()
+            self._backtrack()
         if not self.done:
             moved = self.unmixing + self.length * self.direction
             self.trial = orthonormalize(project_out(self.curvature * moved, self.fixed))
 
     @property
-    def settled(self) -> float:
+    def share_converged(self) -> float:
         return 1.0 if self.done else float(np.mean(self.gains < self.tol))
 
     def solution(self) -> Solution:
@@ -84,35 +84,35 @@ class _Ascent:
         self._remember(move, previous_gradient - self.gradient)
         self.trace.append(float(self.values.sum()))
         # The stopping rule: what each component would gain from a full step or, where the
-        # likelihood is sharply curved, half its squared turn. It ignores signs and problem size.
-        gains = 0.5 * np.vecdot(self.gradient, self._newton(self.gradient))
+        # likelihood is sharply curved, half its squared angle. It ignores signs and problem size.
+        gains = 0.5 * np.vecdot(self.gradient, self._precondition(self.gradient))
         self.gains = gains / np.maximum(self.curvature[:, 0], 1)
         self.converged = bool(self.gains.max() < self.tol)
         self.done = self.converged or len(self.trace) > self.max_steps
-        self._aim()
+        self._set_lbfgs_direction()
 
-    def _retreat(self) -> None:
+    def _backtrack(self) -> None:
         self.length *= 0.35
         if self.memory and self.length < 0.2:
             self.memory.clear()
-            self._aim()
+            self._set_lbfgs_direction()
         self.done = self.length < SHORTEST_STEP
 
     def _remember(self, move: NDArray, change: NDArray) -> None:
         product = float(np.vdot(move, change))
-        # Curvature seen across a wide turn says nothing about the place where it ended.
+        # Curvature seen across a wide rotation says nothing about its end point.
         if product > 0 and np.vecdot(move, move).max() < 0.25:
             self.memory.append((move, change, product))
         else:
             self.memory.clear()
 
-    def _aim(self) -> None:
-        """The L-BFGS direction. With an empty memory it is the paper's update."""
+    def _set_lbfgs_direction(self) -> None:
+        """Run the two-loop recursion. With an empty memory it gives the paper's update."""
         direction, shares = self.gradient.copy(), []
         for move, change, product in reversed(self.memory):
             shares.append(np.vdot(move, direction) / product)
             direction -= shares[-1] * change
-        direction = self._newton(direction)
+        direction = self._precondition(direction)
         for move, change, product in self.memory:
             direction += (shares.pop() - np.vdot(change, direction) / product) * move
         direction = self._tangent(direction)
@@ -123,8 +123,8 @@ class _Ascent:
         inside = vectors @ self.unmixing.T
         return vectors - 0.5 * (inside + inside.T) @ self.unmixing
 
-    def _newton(self, vectors: NDArray) -> NDArray[np.float64]:
-        """Divide by the curvature: a component's outside the span, a pair's for a rotation."""
+    def _precondition(self, vectors: NDArray) -> NDArray[np.float64]:
+        """Divide by the diagonal Hessian: of one component outside the span, of a pair inside."""
         inside = vectors @ self.unmixing.T
         rotation = (inside - inside.T) / (self.curvature + self.curvature.T)
         return vectors / self.curvature + (rotation - inside / self.curvature) @ self.unmixing
@@ -142,7 +142,7 @@ def ascend_together(
 ) -> list[Solution]:
     """Maximize from each start, with every component kept orthogonal to those in `fixed`.
 
-    The starts are independent, and are stacked only because wide products are faster.
+    Each start is components x rank. They are stacked only because wide products are faster.
     `on_step` is told the share of all components that have converged.
     """
     states = states or [likelihood.objective.initial_state(len(unmixing)) for unmixing in starts]
@@ -164,7 +164,7 @@ def ascend_together(
         for index, ascent in enumerate(stack):
             ascent.update(evaluation[index * size : (index + 1) * size])
         if on_step and (len(ascents) == 1 or any(ascent.done for ascent in stack)):
-            on_step(float(np.mean([ascent.settled for ascent in ascents])))
+            on_step(float(np.mean([ascent.share_converged for ascent in ascents])))
     return [ascent.solution() for ascent in ascents]
 
 
@@ -183,17 +183,17 @@ def ascend(
 
 
 def resume(likelihood: Likelihood, solution: Solution, max_steps: int, tol: float) -> Solution:
-    """Go on from an earlier solution, whose densities give the new fits a start."""
+    """Continue to maximize from a solution and its fitted densities."""
     return ascend(likelihood, solution.unmixing, max_steps, tol, state=solution.state)
 
 
 def refit(
     likelihood: Likelihood, frozen: Solution, free: Solution, max_steps: int, tol: float
 ) -> Solution:
-    """Fit `free` together with `frozen`, at the cost of `free` alone.
+    """Maximize over two sets of components, but evaluate only `free` on the data.
 
-    Frozen components still turn to make room, but the data are not consulted for them. Near where
-    it was last evaluated, a component's likelihood is a constant plus the product with its target.
+    The `frozen` ones still rotate. Their likelihood is approximated by a constant plus the inner
+    product with their `targets`, which holds near the point where they were last evaluated.
     """
     count, targets = len(frozen), frozen.targets
     curvature = np.vecdot(targets, frozen.unmixing)

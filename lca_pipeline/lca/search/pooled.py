@@ -1,7 +1,7 @@
-"""The pooled search: independent searches, put together and polished.
+"""The pooled search: independent searches, combined and then maximized on all samples.
 
 The likelihood is a sum over components, so what one search found and the best one missed need not
-be thrown away. The searches also tell how well each component comes back.
+be thrown away. The searches also give each component's stability.
 """
 
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ from lca_pipeline.lca.search.solution import Search, Solution, most_likely
 from lca_pipeline.lca.search.starts import is_larger
 
 NOVEL = 0.3  # the share of a candidate's variance that must lie outside the answer
-NEARLY_AS_GOOD = 0.8  # of the weakest component: a joint fit can make up the rest
+NEARLY_AS_GOOD = 0.8  # a candidate needs this share of the weakest component's negentropy
 CHEAP_SEARCH = 5e7  # samples x directions x components
 QUICK_SEARCH = 2.5e8  # the same, of a subsample: about a second
 QUICK_COUNT = 32  # with more components, the density fits and pooling are slow at any size
@@ -41,11 +41,11 @@ SMALL_SEARCH = 2**25  # the samples x directions of a search's own copy of the d
 def first_search(
     likelihood: Likelihood, count: int, seed: int, progress: Progress
 ) -> tuple[Solution, bool]:
-    """Search number 0, and whether the others should try candidates, which most real runs waste."""
+    """Run the first search, and report whether the others should try candidate starts."""
     progress("Searching", 0)
     solution, needs_candidates = explore(likelihood, count, np.random.default_rng([seed, 0]))
     is_cheap = likelihood.whitened.size * count < CHEAP_SEARCH
-    return _scored(likelihood, solution), needs_candidates or is_cheap
+    return _evaluated(likelihood, solution), needs_candidates or is_cheap
 
 
 def further_searches(
@@ -56,7 +56,7 @@ def further_searches(
     progress: Progress,
     start: int = 1,
 ) -> list[Solution]:
-    """The searches after the first, numbered from `start`.
+    """Run the searches after the first, numbered from `start`.
 
     Small searches that can have a thread each take one, as the density fits then run in parallel
     too. Large ones take turns and share the threads, so that memory does not grow with them.
@@ -64,7 +64,7 @@ def further_searches(
 
     def search(number: int, within: Likelihood) -> Solution:
         rng = np.random.default_rng([options.seed, number])
-        return _scored(within, explore(within, count, rng, with_candidates)[0])
+        return _evaluated(within, explore(within, count, rng, with_candidates)[0])
 
     alone = replace(likelihood, workers=SERIAL)
     numbers = range(start, start + options.n_searches - 1)
@@ -93,8 +93,8 @@ def needs_more(likelihood: Likelihood, found: Sequence[Solution]) -> bool:
     return int(disputed.sum()) > MOST_DISPUTED
 
 
-def _scored(likelihood: Likelihood, solution: Solution) -> Solution:
-    """With the values of all the data, and not of a subsample or of frozen components."""
+def _evaluated(likelihood: Likelihood, solution: Solution) -> Solution:
+    """Evaluate a solution on all samples."""
     exact = resume(likelihood, solution, 0, 10 * ROUGH)
     return replace(exact, converged=solution.converged, trace=solution.trace)
 
@@ -102,7 +102,7 @@ def _scored(likelihood: Likelihood, solution: Solution) -> Solution:
 def pool(
     likelihood: Likelihood, solutions: Sequence[Solution], seed: int, progress: Progress
 ) -> Solution:
-    """The best solution, improved by what the others have and it lacks."""
+    """Improve the best solution with the components that only the others found."""
     progress("Pooling", 0)
     ranked = sorted(solutions, key=lambda solution: -solution.total)
     is_sampled = is_larger(likelihood, search_samples(likelihood.whitened.shape[1]))
@@ -114,12 +114,12 @@ def pool(
         if better is not current:
             current = most_likely([current, resume(likelihood, better, 2, ROUGH)])
         progress("Pooling", done / len(offers))
-    # Subsamples hide the weakest and the most focal sources, so all the data get their turn.
+    # Subsamples hide the weakest and most focal sources, so candidates are tried on all samples.
     return try_candidates(likelihood, current, np.random.default_rng([seed, 0, 2]))
 
 
 def _beyond_chance(solution: Solution, likelihood: Likelihood) -> Solution:
-    """Without the components that fitted only the noise of a subsample."""
+    """Drop the components that fitted only the noise of a subsample."""
     return solution[solution.values > likelihood.gaussian_value() + 2 * WORTH_A_ROUND]
 
 
@@ -153,6 +153,6 @@ def polish(
     )[0]
 
 
-def conclude(answer: Solution, found: Sequence[Solution]) -> Search:
+def result(answer: Solution, found: Sequence[Solution]) -> Search:
     records = (*(solution.record("search") for solution in found), answer.record("polish"))
     return Search(answer, tuple(solution.unmixing for solution in found), records, True)

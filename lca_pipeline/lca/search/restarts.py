@@ -22,7 +22,7 @@ def best_of_starts(
     options: SearchOptions,
     progress: Progress,
 ) -> Search:
-    """The best of the named starts. All the others are its repeats."""
+    """Maximize from each named start, and keep the best. The others give its stability."""
     solutions = ascend_together(
         likelihood,
         [unmixing for _, unmixing in starts],
@@ -41,7 +41,7 @@ def best_of_starts(
 def best_of_promising(
     likelihood: Likelihood, starts: Sequence[NDArray], options: SearchOptions
 ) -> Solution:
-    """The best of the starts at half the cost: only those that may still be best are finished."""
+    """Take a few steps from each start, finish those that may still be best, and keep the best."""
     steps = min(TRIAL_STEPS, options.max_iter)
     trials = ascend_together(likelihood, starts, steps, TRIAL_TOLERANCE)
     trials.sort(key=lambda solution: -solution.total)

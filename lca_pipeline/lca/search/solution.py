@@ -1,25 +1,25 @@
-"""Sets of components while the search holds them."""
+"""The components of a search in progress, and its result."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.lca.options import Dimension, StartRecord
 
-# Related sources are not independent, so they gain about this many times what curvature predicts.
-RELIEF = 2.0
+# Dependent sources gain about this many times what the diagonal Hessian predicts (empirical).
+DEPENDENCE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """An unmixing matrix in whitened coordinates, and how it was reached."""
 
-    unmixing: NDArray[np.float64]
+    unmixing: NDArray[np.float64]  # components x rank
     values: NDArray[np.float64]  # the objective of each component
     state: NDArray[np.float64]  # each component's fitted density
-    targets: NDArray[np.float64]  # the fixed point's next unmixing, times the curvature
+    targets: NDArray[np.float64]  # like `unmixing`: the fixed-point update, not yet orthonormal
     converged: bool = False
     trace: tuple[float, ...] = ()  # the summed objective at the start and after each step
 
@@ -27,13 +27,12 @@ class Solution:
         return len(self.unmixing)
 
     def __getitem__(self, keep: NDArray) -> "Solution":
-        return replace(
-            self,
-            unmixing=self.unmixing[keep],
-            values=self.values[keep],
-            state=self.state[keep],
-            targets=self.targets[keep],
-        )
+        unmixing, values, state, targets = (each[keep] for each in self._arrays)
+        return Solution(unmixing, values, state, targets, self.converged, self.trace)
+
+    @property
+    def _arrays(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        return self.unmixing, self.values, self.state, self.targets
 
     @property
     def total(self) -> float:
@@ -47,15 +46,17 @@ class Solution:
         """The `count` most likely components, in descending order."""
         return self[np.argsort(-self.values, kind="stable")[:count]]
 
-    def most_needed(self, count: int) -> NDArray[np.bool_]:
-        """Which `count` components to keep, dropping one at a time the one that is least missed.
+    def keep_mask(self, count: int) -> NDArray[np.bool_]:
+        """Choose `count` components by backward elimination, and return a mask of them.
 
-        That is its value less what the others gain by moving into its place. So of a source that
-        was split in two, one half goes before a weaker source does.
+        Removing one costs its likelihood, less what the others gain by rotating into its direction.
+        So half of a source that was split in two is removed before a weaker source.
         """
-        pulls = self.targets @ self.unmixing.T
-        curvature = np.maximum(np.abs(np.diagonal(pulls)), 1e-12)[:, None]
-        gains = RELIEF * (np.hypot(pulls, curvature) - curvature)  # of a row, when a column goes
+        slopes = self.targets @ self.unmixing.T
+        curvature = np.maximum(np.abs(np.diagonal(slopes)), 1e-12)[:, None]
+        gains = DEPENDENCE * (
+            np.hypot(slopes, curvature) - curvature
+        )  # of a row, when a column goes
         np.fill_diagonal(gains, 0)
         values, kept = self.values.copy(), np.ones(len(self), bool)
         for _ in range(len(self) - count):
@@ -65,12 +66,7 @@ class Solution:
         return kept
 
     def join(self, other: "Solution") -> "Solution":
-        return Solution(
-            np.concatenate([self.unmixing, other.unmixing]),
-            np.concatenate([self.values, other.values]),
-            np.concatenate([self.state, other.state]),
-            np.concatenate([self.targets, other.targets]),
-        )
+        return Solution(*map(np.concatenate, zip(self._arrays, other._arrays, strict=True)))
 
     def record(self, kind: str) -> StartRecord:
         return StartRecord(kind, self.total, self.steps, self.converged, self.trace)
@@ -83,7 +79,7 @@ def most_likely(solutions: Iterable[Solution], tol: float = 0) -> Solution:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """An answer, and the independent solutions that tell how well it comes back."""
+    """The best solution, and the independent ones from which its stability is computed."""
 
     answer: Solution
     repeats: tuple[NDArray[np.float64], ...]

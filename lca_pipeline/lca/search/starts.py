@@ -7,17 +7,16 @@ from numpy.typing import NDArray
 
 from lca_pipeline.lca.blocks import SERIAL, Workers, row_blocks
 from lca_pipeline.lca.likelihood import Likelihood
+from lca_pipeline.lca.options import SearchOptions
 from lca_pipeline.lca.search.fixed_point import orthonormalize
 from lca_pipeline.lca.search.solution import Solution
 
-OUTLIERS = 1000
-
-# A direction that the subsample all but misses is stretched no more than this variance asks.
-MIN_VARIANCE = 1e-3
+OUTLIERS = 1000  # the samples from which `outlier_starts` takes its directions
+MIN_VARIANCE = 1e-3  # bounds the whitening of a direction that hardly varies in a subsample
 
 
 def fobi_start(whitened: NDArray, count: int, workers: Workers = SERIAL) -> NDArray[np.float64]:
-    """The axes of the fourth moments that lie furthest from the Gaussian's value, either way."""
+    """The eigenvectors of the fourth moments (FOBI) that are furthest from Gaussian, either way."""
     n_samples, rank = whitened.shape
 
     def moments(block: slice) -> NDArray:
@@ -34,26 +33,26 @@ def random_start(count: int, rank: int, span: int, rng: np.random.Generator) -> 
 
 
 def widen(unmixing: NDArray, rank: int) -> NDArray[np.float64]:
-    """Directions of a principal subspace, in the coordinates of the whole space."""
+    """Pad directions within the leading principal axes with zeros, to components x rank."""
     return np.pad(unmixing, ((0, 0), (0, rank - unmixing.shape[1])))
 
 
 def paper_starts(
-    whitened: NDArray, count: int, n_starts: int, rng: np.random.Generator, workers: Workers
-) -> list[tuple[str, NDArray[np.float64]]]:
-    """FOBI, then half of the rest in the principal subspace and half anywhere: 1 + 27 + 28."""
-    rank = whitened.shape[1]
-    n_principal = (n_starts - 1) // 2
-    starts = [("fobi", fobi_start(whitened, count, workers))]
+    likelihood: Likelihood, count: int, options: SearchOptions
+) -> list[tuple[str, NDArray]]:
+    """The paper's starts: FOBI, then random ones, of which half lie in the principal subspace."""
+    rank, rng = likelihood.whitened.shape[1], np.random.default_rng(options.seed)
+    n_principal, n_anywhere = (options.n_starts - 1) // 2, options.n_starts // 2
+    starts = [("fobi", fobi_start(likelihood.whitened, count, likelihood.workers))]
     starts += [("principal", random_start(count, rank, count, rng)) for _ in range(n_principal)]
-    starts += [("random", random_start(count, rank, rank, rng)) for _ in range(n_starts // 2)]
+    starts += [("random", random_start(count, rank, rank, rng)) for _ in range(n_anywhere)]
     return starts
 
 
 def outlier_starts(
     whitened: NDArray, fixed: NDArray, count: int, rng: np.random.Generator, workers: Workers
 ) -> NDArray[np.float64]:
-    """Directions that several of the samples least explained by `fixed` have in common.
+    """Starts (count x rank) along directions shared by the samples that `fixed` explains least.
 
     A sparse source of low variance shows in no principal direction, but its peak does stand out.
     """
@@ -66,17 +65,17 @@ def outlier_starts(
     norms = np.concatenate(list(workers.map(residual_norms, row_blocks(len(whitened)))))
     outliers = whitened[np.argsort(-norms, kind="stable")[: min(OUTLIERS, 2 + len(norms) // 10)]]
     outliers = outliers - (outliers @ cast.T) @ cast
-    # One kurtosis step without the sample itself, which would otherwise hold the start alone.
+    # One kurtosis step without the sample itself, which would otherwise dominate the start.
     overlap = _normalized(outliers) @ outliers.T
     np.fill_diagonal(overlap, 0)
     cubes = overlap * overlap * overlap
     directions = _normalized((cubes @ outliers).astype(np.float64))
-    promise = np.vecdot(cubes, overlap) * rng.uniform(0.5, 1, len(outliers))
+    merit = np.vecdot(cubes, overlap) * rng.uniform(0.5, 1, len(outliers))
     starts = 1e-3 * rng.standard_normal((count, whitened.shape[1]))  # in case the picks repeat
     for start in starts:
-        pick = directions[promise.argmax()]
+        pick = directions[merit.argmax()]
         start += pick
-        promise *= np.maximum(1 - (directions @ pick) ** 2, 0) ** 4
+        merit *= np.maximum(1 - (directions @ pick) ** 2, 0) ** 4
     return starts
 
 
@@ -90,8 +89,8 @@ class Subsample:
     whitener: NDArray[np.float64]  # span x span
     rank: int  # of the whole data
 
-    def lift(self, solution: Solution) -> Solution:
-        """A solution of this problem, in the coordinates of the whole data."""
+    def to_whole(self, solution: Solution) -> Solution:
+        """Express a solution for the subsample in the coordinates of the whole data."""
         unmixing = orthonormalize(solution.unmixing @ self.whitener)
         return replace(
             solution,
@@ -123,7 +122,7 @@ def subsample(
 
 
 def whiten_in_place(data: NDArray, workers: Workers) -> NDArray[np.float64]:
-    """Whiten nearly white data with the least turn of their axes, and return the whitener."""
+    """Whiten nearly white data with the least rotation of their axes, and return the whitener."""
     size = len(data)
     data -= (workers.sum(lambda block: data[block].sum(axis=0), size) / size).astype(data.dtype)
     covariance = workers.sum(lambda block: data[block].T @ data[block], size) / size

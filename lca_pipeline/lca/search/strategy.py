@@ -1,8 +1,8 @@
-"""The search that the options ask for."""
+"""The pooled search or restarts, for a given or an unknown number of components."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.lca.likelihood import Likelihood
@@ -20,15 +20,17 @@ def search(
     likelihood: Likelihood,
     options: SearchOptions,
     progress: Progress = no_progress,
-    *,
+    starts: Sequence[NDArray] | None = None,
     surrogate: Surrogate | None = None,
     tabular: bool = False,
 ) -> Search:
-    """The best components found, and how their number was chosen if it was not given.
+    """Find the most likely components, and choose their number if `options` do not give it.
 
     Without a `surrogate` the samples count as independent. On a small table the paper's restarts
-    are cheap, and the pooled search takes them in too.
+    are cheap, and they are run beside the pooled search.
     """
+    if starts is not None:
+        return best_of_starts(likelihood, [("given", each) for each in starts], options, progress)
     if options.n_components != "auto":
         return _search_for(likelihood, options.n_components, options, progress, tabular)
     surrogate = surrogate or independent_surrogate(likelihood.whitened)
@@ -43,7 +45,8 @@ def _search_for(
     likelihood: Likelihood, count: int, options: SearchOptions, progress: Progress, tabular: bool
 ) -> Search:
     if options.search == "restarts":
-        return best_of_starts(likelihood, _starts(likelihood, count, options), options, progress)
+        starts = paper_starts(likelihood, count, options)
+        return best_of_starts(likelihood, starts, options, progress)
     first, with_candidates = pooled.first_search(likelihood, count, options.seed, progress)
     found = [first, *pooled.further_searches(likelihood, count, options, with_candidates, progress)]
     if pooled.needs_more(likelihood, found):
@@ -53,13 +56,6 @@ def _search_for(
     best = pooled.pool(likelihood, found, options.seed, progress)
     answer = pooled.polish(likelihood, best, options, progress)
     if tabular and len(likelihood.whitened) * count <= CHEAP_RESTARTS:
-        starts = [unmixing for _, unmixing in _starts(likelihood, count, options)]
-        answer = most_likely([answer, best_of_promising(likelihood, starts, options)], options.tol)
-    return pooled.conclude(answer, found)
-
-
-def _starts(
-    likelihood: Likelihood, count: int, options: SearchOptions
-) -> list[tuple[str, NDArray]]:
-    rng = np.random.default_rng(options.seed)
-    return paper_starts(likelihood.whitened, count, options.n_starts, rng, likelihood.workers)
+        given = [unmixing for _, unmixing in paper_starts(likelihood, count, options)]
+        answer = most_likely([answer, best_of_promising(likelihood, given, options)], options.tol)
+    return pooled.result(answer, found)

@@ -6,6 +6,7 @@ from scipy import fft, ndimage, signal
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.fitting.decompose import decompose
+from lca_pipeline.fmri.fitting.scaling import SCALINGS, TOTAL
 from lca_pipeline.fmri.fitting.surrogate import SpatialSurrogate
 from lca_pipeline.fmri.smoothing import FWHM_PER_SIGMA, neighbour_sets, neighbours, smooth
 from lca_pipeline.fmri.space import Grayordinates, Grid, Hemisphere, Mesh
@@ -42,12 +43,16 @@ def with_sources(data, count, seed=0):
     return data + 1.5 * rng.standard_normal((len(data), count)) @ maps, maps
 
 
-def run(data, space, count, dropped=(), compare_ica=False, **options):
-    standardized = ((data - data.mean(axis=0)) / data.std(axis=0)).astype(np.float32)
-    options = SearchOptions(count, **options)
-    return decompose(
-        standardized, space, len(data) + len(dropped), dropped, options, compare_ica=compare_ica
-    )
+@pytest.fixture(params=SCALINGS)
+def scaling(request):
+    return SCALINGS[request.param]
+
+
+def run(data, space, count, scaling=TOTAL, dropped=(), compare_ica=False, **options):
+    scaled = np.ascontiguousarray((data - data.mean(axis=0)) / data.std(axis=0), np.float32)
+    scaling.rescale(scaled, SERIAL)
+    options, volumes = SearchOptions(count, **options), len(data) + len(dropped)
+    return decompose(scaled, space, volumes, dropped, options, scaling, compare_ica=compare_ica)
 
 
 def test_maps_and_time_courses_fit_the_data():
@@ -92,7 +97,7 @@ def test_restarts_are_the_papers_and_stopping_early_is_said():
     assert kinds == ["fobi"] + 27 * ["principal"] + 28 * ["random"]
     best = max(record.log_likelihood for record in result.search)
     assert result.log_likelihood.sum() == pytest.approx(best, abs=1e-5)
-    assert not result.converged and "without converging" in result.warnings[0]
+    assert not result.converged and result.warnings[0].code == "not_converged"
 
 
 def test_ica_lacks_the_source_that_gaussian_fields_outweigh():
@@ -109,25 +114,27 @@ def test_ica_lacks_the_source_that_gaussian_fields_outweigh():
 
 
 @pytest.mark.parametrize("space", [GRID, sheet()], ids=["grid", "mesh"])
-def test_auto_finds_nothing_in_smooth_noise_and_the_sources_in_it(space):
+def test_auto_finds_nothing_in_smooth_noise_and_the_sources_in_it(space, scaling):
     coloured = signal.lfilter([1], [1, -0.5], noise(space, 5, fwhm=6), axis=0)
-    empty = run(coloured, space, "auto")
-    assert empty.n_components == 0 and empty.converged and "No component" in empty.warnings[0]
+    empty = run(coloured, space, "auto", scaling)
+    assert empty.n_components == 0 and empty.converged and empty.warnings[0].code == "no_components"
     assert empty.mixing.shape == (VOLUMES, 0)
-    found = run(with_sources(coloured, 3)[0], space, "auto")
+    found = run(with_sources(coloured, 3)[0], space, "auto", scaling)
     assert found.n_components == 3 and not found.dimension.capped
     assert found.negentropy.min() > found.dimension.floor > max(found.dimension.null_negentropy)
 
 
 @pytest.mark.parametrize("with_mesh", [True, False])
-def test_auto_takes_no_patch_of_close_vertices_for_a_component(with_mesh):
+def test_auto_takes_no_patch_of_close_vertices_for_a_component(with_mesh, scaling):
     even = sheet()
     points = even.hemispheres[0].mesh.midthickness
     points = points + 7.5 * np.sin(points / 15)  # edges of 1 to 3 mm
     half = replace(even.hemispheres[0], mesh=Mesh(even.hemispheres[0].mesh.faces, points, points))
     space = replace(even, hemispheres=(half,))
     data = noise(space, 0, fwhm=5)
-    assert run(data, space if with_mesh else sheet(with_mesh=False), "auto").n_components == 0
+    assert (
+        run(data, space if with_mesh else sheet(with_mesh=False), "auto", scaling).n_components == 0
+    )
 
 
 def test_auto_says_when_it_meets_the_cap():
@@ -136,11 +143,11 @@ def test_auto_says_when_it_meets_the_cap():
     assert "max_components" in result.warnings[0]
 
 
-def test_without_a_mesh_auto_works_in_any_order_of_vertices_and_smoothing_is_refused():
+def test_without_a_mesh_auto_works_in_any_order_of_vertices_and_smoothing_is_refused(scaling):
     bare = sheet(with_mesh=False)
     shuffled = np.random.default_rng(0).permutation(noise(sheet(), 5, fwhm=8), axis=1)
-    assert run(shuffled, bare, "auto").n_components == 0
-    assert run(with_sources(shuffled, 3)[0], bare, "auto").n_components == 3
+    assert run(shuffled, bare, "auto", scaling).n_components == 0
+    assert run(with_sources(shuffled, 3)[0], bare, "auto", scaling).n_components == 3
     with pytest.raises(InputError, match=r"mesh.*--smoothing-fwhm"):
         noise(bare, 0, fwhm=4)
 
