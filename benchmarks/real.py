@@ -35,7 +35,6 @@ from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.bids.layout import Dataset, RunInputs
 from lca_pipeline.io.events import read_events
 from lca_pipeline.io.images.loading import load_series, open_image
-from lca_pipeline.io.images.writing import write_series
 from lca_pipeline.lca.matching import match
 from lca_pipeline.pipeline.describe import measure, relabel
 from lca_pipeline.pipeline.request import request_for
@@ -102,7 +101,7 @@ def _run_command(inputs: RunInputs, series: Series, folder: Path) -> tuple[Store
     """The stored fit of `series`, and the series as the command cleaned it."""
     folder.mkdir()
     image, bold = open_image(inputs.bold), folder / inputs.bold.name
-    write_series(bold, map(series.space.unmask, series.data), image, series.timing)
+    image.write_series(bold, map(series.space.unmask, series.data), series.timing)
     flags, methods = file_flags(inputs, events=False), ("nonaggr", "adaptive")
     run_lca("fit", bold, folder / "out", *flags, "--denoising-method", *methods)
     run = read_run(next(folder.glob("out/*_desc-lca_decomposition.json")))

@@ -79,7 +79,8 @@ def dry_run_listing(requests: Sequence[Request]) -> Iterator[str]:
             ("bold", inputs.bold),
             (
                 "mask",
-                inputs.mask or ("none: to be computed" if request.paths.is_volume else "none"),
+                inputs.mask
+                or ("none: to be computed" if request.paths.format.has_background else "none"),
             ),
             *([("mesh", next(iter(inputs.meshes.values())))] if inputs.meshes else []),
             *(("sidecar", path) for path in inputs.sidecars or ["none"]),

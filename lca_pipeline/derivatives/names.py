@@ -66,7 +66,7 @@ class _File:
         return paths.file(self.suffix, self.desc)
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class RunPaths:
     """The files of one run. `folder` is `sub-X/[ses-Y/]func`, or the output folder for `fit`."""
 
@@ -98,10 +98,6 @@ class RunPaths:
     xcpd_config = _File("xcpd.yaml")
     xcpd_aggressive_config = _File("xcpdAggr.yaml")
     labels_download = _File("labels.tsv")  # the name under which the report offers edited labels
-
-    def __init__(self, folder: Path, stem: str, format: Any = NIFTI, gifti: Any = 0) -> None:  # OLD
-        kind = format if isinstance(format, ImageFormat) else stored_format(format, gifti)  # OLD
-        self.__dict__.update(folder=folder, stem=stem, format=kind)  # OLD
 
     @classmethod
     def of_series(cls, folder: Path, stem: str, series: Path) -> "RunPaths":
@@ -142,10 +138,6 @@ class RunPaths:
         """Unpickle also release 0.2's models, which hold two flags in place of the format."""
         earlier = stored_format(state.pop("is_cifti", False), state.pop("is_gifti", False))
         self.__dict__.update({"format": earlier} | state)
-
-    is_cifti = property(lambda self: self.format == CIFTI)  # OLD
-    is_gifti = property(lambda self: self.format == GIFTI)  # OLD
-    is_volume = property(lambda self: self.format == NIFTI)  # OLD
 
 
 def stored_format(cifti: bool, gifti: bool) -> ImageFormat:

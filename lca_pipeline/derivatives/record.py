@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationError
 from pydantic.alias_generators import to_pascal
 
-from lca_pipeline.derivatives.names import FAILURE_ENDING, RECORD_ENDING, RunPaths
+from lca_pipeline.derivatives.names import FAILURE_ENDING, RECORD_ENDING, RunPaths, stored_format
 from lca_pipeline.derivatives.upgrade import upgrade_record, upgrade_settings
 from lca_pipeline.errors import Notice, OutputError
 from lca_pipeline.lca.options import Dimension, StartRecord
@@ -178,7 +178,7 @@ def _with_codes(content: dict[str, Any]) -> dict[str, Any]:
 
 def paths_of(record_path: Path, record: Record) -> RunPaths:
     stem = record_path.name.removesuffix(RECORD_ENDING)
-    return RunPaths(record_path.parent, stem, record.cifti, record.gifti)
+    return RunPaths(record_path.parent, stem, stored_format(record.cifti, record.gifti))
 
 
 def find_stored(output_dir: Path, subject: str | None = None) -> list[Path]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.space import Space
 
 
@@ -29,7 +30,7 @@ class Series:
     space: Space
     timing: Timing
     mean: NDArray[np.float32]  # the temporal mean, shaped like `space.mask` and not masked
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Events:
     """A run's task. No conditions means no task."""
 
     conditions: tuple[Condition, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,4 +57,4 @@ class Confounds:
 
     motion: NDArray[np.float64] | None = None  # volumes x 6: translations (mm), rotations (rad)
     non_steady: tuple[int, ...] = ()  # flagged volumes, from 0
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()

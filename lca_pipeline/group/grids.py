@@ -77,10 +77,6 @@ def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[Notice]) ->
     return chosen
 
 
-def same_grid(first: ImageInfo, second: ImageInfo) -> bool:
-    return first.same_grid(second)  # OLD
-
-
 def shared_space(rows: list[RunRow], notes: list[Notice]) -> Space:
     """Intersects the runs' masks."""
     shared = loading.read_space(rows[0].stored.mask)

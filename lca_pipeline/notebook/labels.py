@@ -12,7 +12,7 @@ from lca_pipeline.derivatives.stored import StoredRun, concerns
 from lca_pipeline.errors import UsageError
 from lca_pipeline.fmri.labels.assign import Edit, edits_in, label_warnings, with_edits
 from lca_pipeline.io.labels import merge_edits, read_edits, read_label_file
-from lca_pipeline.notebook.objects import table_file
+from lca_pipeline.io.objects import table_file
 from lca_pipeline.pipeline.edits import another_fit
 
 

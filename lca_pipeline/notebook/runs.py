@@ -21,12 +21,12 @@ from lca_pipeline.fmri.denoising.quality import measure_quality
 from lca_pipeline.fmri.denoising.regression import METHODS
 from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.io.bids.layout import Dataset, single_run
-from lca_pipeline.io.images.header import ImageInfo, iter_volumes, read_header
+from lca_pipeline.io.images.header import read_header
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import open_image
-from lca_pipeline.io.images.writing import write_maps, write_mask, write_series
+from lca_pipeline.io.objects import image_file, mesh_files, read_image, table_file
 from lca_pipeline.notebook.labels import edited
 from lca_pipeline.notebook.messages import reword
-from lca_pipeline.notebook.objects import image_file, mesh_files, read_image, table_file
 from lca_pipeline.pipeline.batch import share_resources
 from lca_pipeline.pipeline.clean import denoised_volumes
 from lca_pipeline.pipeline.edits import another_fit, read_review
@@ -104,9 +104,9 @@ def image(
 ) -> Any:
     path = folder / getattr(run.paths, kind).name.removesuffix(".gz")
     if kind == "mask":
-        write_mask(path, run.space, like)
+        like.write_volume(path, run.space.mask, "mask")
     elif run.decomposition.n_components:
-        write_maps(path, run.decomposition.maps, run.space, like, list(run.metrics["component"]))
+        like.write_maps(path, run.decomposition.maps, run.space, list(run.metrics["component"]))
     else:
         return None
     return read_image(path, run.space, mesh)
@@ -139,7 +139,7 @@ def denoise(run: StoredRun, img: Any, method: str, threads: int, folder: Path) -
     path = RunPaths.of_series(folder, "img", bold).denoised(method)
     path = path.with_name(path.name.removesuffix(".gz"))
     with threadpool_limits(1):
-        write_series(path, denoised_volumes(run, series, method, threads)[0], series, run.timing)
+        series.write_series(path, denoised_volumes(run, series, method, threads)[0], run.timing)
     return read_image(path, run.space, img.mesh if isinstance(img, SurfaceImage) else None)
 
 
@@ -154,7 +154,7 @@ def _fitted_file(run: StoredRun) -> Path:
 def _time_correlation(run: StoredRun, series: ImageInfo) -> float:
     """Correlate the volume x volume covariances of two series' changes, away from the diagonal."""
     step = -(-math.prod(series.shape) // 20_000) | 1
-    sample = np.stack([volume.ravel("F")[::step].copy() for volume in iter_volumes(series)])
+    sample = np.stack([volume.ravel("F")[::step].copy() for volume in series.volumes()])
     fitted, patterns = run.decomposition.fitted, []
     for quality in (run.quality, measure_quality(sample, run.decomposition.dropped)):
         changes = np.diff(np.diff(quality.covariance[np.ix_(fitted, fitted)], axis=0), axis=1)

@@ -26,15 +26,13 @@ from lca_pipeline.fmri.metrics.task import Design, lag_warnings
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.images.atlas import read_atlas
-from lca_pipeline.io.images.header import ImageInfo
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.masks import load_tissue
 from lca_pipeline.pipeline.classify import labels_of
 from lca_pipeline.pipeline.side_files import Context
 from lca_pipeline.settings import Settings
 
 _FIT_ID = "Names this fit, so that its labels cannot be applied to another."
-
-_TEMPLATE_CODES = (3, 4, 5)  # NIfTI's for Talairach, MNI and other templates
 
 
 def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settings) -> StoredRun:
@@ -101,7 +99,7 @@ def atlas_for(settings: Settings, space: Space, origin: Origin, like: ImageInfo)
     if not settings.atlas:
         return None
     name = origin.entities.get("space")
-    if not name and origin.subject and like.header.get("sform_code") not in _TEMPLATE_CODES:
+    if not name and origin.subject and not like.in_template:
         name = "scanner"
     return read_atlas(Path(settings.atlas), space, name)
 

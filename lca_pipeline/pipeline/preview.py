@@ -5,8 +5,6 @@ import numpy as np
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.fitting.prepare import drift_basis
 from lca_pipeline.fmri.screening.volumes import dummy_volumes
-from lca_pipeline.fmri.space import Grid
-from lca_pipeline.io.images.cifti import grayordinates
 from lca_pipeline.io.images.masks import read_mask
 from lca_pipeline.io.images.memory import require_memory
 from lca_pipeline.pipeline.describe import atlas_for
@@ -26,7 +24,7 @@ def preview(request: Request, plan: Plan) -> tuple[Plan, tuple[str, ...]]:
         require_memory(image, int(mask.sum()) if path else 0)
         _require_rank(context, plan.settings, int(mask.sum()))
     if request.settings.atlas:
-        space = grayordinates(image, mask) if image.is_cifti else Grid(mask, image.affine_mm)
+        space = image.space(mask)
         atlas_for(plan.settings, space, context.origin, image)
     return plan, context.warnings + warnings
 

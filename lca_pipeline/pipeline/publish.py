@@ -20,8 +20,9 @@ from lca_pipeline.derivatives.write import (
 from lca_pipeline.errors import OutputError
 from lca_pipeline.fmri.labels.assign import label_warnings
 from lca_pipeline.io.bids.names import output_stem
-from lca_pipeline.io.images.header import ImageInfo, read_header
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.io.formats import image_files
+from lca_pipeline.io.images.header import read_header
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.lca.blocks import start_workers
 from lca_pipeline.pipeline.classify import labelling_warnings
 from lca_pipeline.pipeline.clean import clean_run, with_adaptive_quality
@@ -45,7 +46,7 @@ def publish(
     paths = run.paths
     earlier = _earlier_files(paths)
     standing = () if is_new_fit else paths.of_fit
-    siblings = [path for path in siblings if path == halves(path)[0]]  # a pair is one series
+    siblings = [path for path in siblings if path == image_files(path)[0]]  # a pair is one series
     siblings = [path for path in siblings if not _has_own_fit(output_stem(path), paths)]
     with transaction() as pending:
         with start_workers(threads) as workers:
@@ -80,10 +81,10 @@ def add_fdr_files(run: StoredRun, record: Record) -> Record:
 
 def _stale(paths: RunPaths, earlier: dict[str, str], current: dict[str, str]) -> Iterator[Path]:
     """Yield the outputs that are no longer current, also if the record that listed them is lost."""
-    denoised = [file for method in METHODS for file in halves(paths.denoised(method))]
+    denoised = [file for method in METHODS for file in image_files(paths.denoised(method))]
     optional = [*paths.of_fit, *paths.of_thresholds, paths.mixing, paths.design, paths.melodic]
     optional.append(paths.adaptive)
-    denoised += halves(paths.adaptive_dof)
+    denoised += image_files(paths.adaptive_dof)
     listed = [paths.folder / name for name in earlier]
     for path in dict.fromkeys([*listed, *optional, *denoised, *map(sidecar, denoised)]):
         if path.name not in current and not _has_own_fit(path.name.rpartition("_desc-")[0], paths):

@@ -11,7 +11,7 @@ from lca_pipeline.derivatives.record import InputFile, Origin, Role, read_record
 from lca_pipeline.errors import Notice, OutputError
 from lca_pipeline.io.bids.layout import Dataset, RunInputs
 from lca_pipeline.io.bids.names import output_stem
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.io.formats import image_files
 from lca_pipeline.settings import Settings
 
 if TYPE_CHECKING:
@@ -58,8 +58,8 @@ class Request:
             "events": [*run.events],
             "confounds": [run.confounds],
             "tissue": [*run.tissue.values()],
-            "sibling": [file for series in self.siblings(settings) for file in halves(series)],
-            "mesh": [file for surface in run.meshes.values() for file in halves(surface)],
+            "sibling": [file for series in self.siblings(settings) for file in image_files(series)],
+            "mesh": [file for surface in run.meshes.values() for file in image_files(surface)],
         }
         return ((role, path) for role, paths in by_role.items() for path in paths if path)
 
@@ -93,7 +93,7 @@ def request_for(
     """Name a run's outputs. A stored fit keeps its name and, unless overwritten, its mask."""
     paths = RunPaths.of_series(output_dir / inputs.folder, inputs.stem, inputs.bold)
     plain = replace(paths, stem=output_stem(inputs.bold, in_dataset=False))
-    if inputs.subject and paths.is_cifti and plain.components.exists():
+    if inputs.subject and plain.components.exists():
         paths = plain
     if inputs.mask and inputs.mask in inputs.optional and not overwrite:  # found, and not given
         with suppress(OutputError):
@@ -110,4 +110,4 @@ def _other_half(image: Path | None) -> list[Path]:
         if image and half in image.suffixes[-2:]:
             head, _, tail = image.name.rpartition(half)
             return [image.with_name(head + other + tail)]
-    return list(halves(image)[1:]) if image else []
+    return list(image_files(image)[1:]) if image else []

@@ -10,11 +10,10 @@ from lca_pipeline.fmri.metrics.task import Design, task_design
 from lca_pipeline.fmri.series import Confounds, Events, Timing
 from lca_pipeline.fmri.space import Mesh
 from lca_pipeline.io.bids.dataset import hides_slice_shift, how_to_give_events
-from lca_pipeline.io.bids.layout import NO_EVENTS_USED, RunInputs
+from lca_pipeline.io.bids.layout import RunInputs
 from lca_pipeline.io.confounds import read_confounds
 from lca_pipeline.io.events import is_rest, read_events
-from lca_pipeline.io.images.cifti import grayordinates
-from lca_pipeline.io.images.header import ImageInfo
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.io.images.masks import done_without, readable_tissue
 from lca_pipeline.io.images.timing import read_timing
@@ -47,7 +46,7 @@ def read_context(request: Request, settings: Settings, origin: Origin) -> Contex
     confounds = _confounds(inputs, timing.n_volumes, settings.motion_format)
     warnings = (*inputs.warnings, *of_timing, *design.warnings, *confounds.warnings)
     tissue, unread = readable_tissue(inputs.tissue)
-    meshes, unused = read_meshes(inputs.meshes, grayordinates(image)) if inputs.meshes else ({}, ())
+    meshes, unused = read_meshes(inputs.meshes, image.space()) if inputs.meshes else ({}, ())
     warnings += unread + unused
     return Context(origin, image, timing, design, confounds, tissue, meshes, warnings)
 
@@ -70,7 +69,7 @@ def _no_events(request: Request) -> tuple[Notice, ...]:
     inputs = request.inputs
     in_hcp = inputs.stem.split("_")[1] if inputs.stem.startswith("tfMRI_") else None
     task = inputs.entities.get("task", in_hcp)
-    if not task or is_rest(task) or any(w.startswith(NO_EVENTS_USED) for w in inputs.warnings):
+    if not task or is_rest(task) or any(w.code == "events_not_used" for w in inputs.warnings):
         return ()
     if inputs.events:
         remedy = f"Add them to {inputs.events[0].name}."

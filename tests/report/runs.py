@@ -16,6 +16,7 @@ from lca_pipeline.fmri.labels.assign import Edit
 from lca_pipeline.fmri.metrics.task import Design
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Grayordinates, Grid, Hemisphere, Mesh
+from lca_pipeline.io.formats import CIFTI, NIFTI
 from lca_pipeline.lca.options import Dimension, StartRecord
 from lca_pipeline.pipeline.describe import measure, relabel
 from lca_pipeline.settings import Settings
@@ -156,7 +157,7 @@ def make_run(
     metrics, descriptions = measure(stored, timing, design, moved if motion else None, None)
     run = StoredRun(
         **vars(stored),
-        paths=RunPaths(Path("out"), stem, not isinstance(space, Grid)),
+        paths=RunPaths(Path("out"), stem, NIFTI if isinstance(space, Grid) else CIFTI),
         origin=Origin(subject="01", entities={}, preprocessed=True, inputs=(bold,)),
         settings=Settings(**{"n_components": count} | settings),
         timing=timing,

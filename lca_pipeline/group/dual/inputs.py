@@ -10,14 +10,14 @@ from lca_pipeline.derivatives.names import component_names
 from lca_pipeline.derivatives.record import read_record
 from lca_pipeline.errors import InputError, LcaError, OutputError
 from lca_pipeline.fmri.series import Timing
-from lca_pipeline.fmri.space import Space
+from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.group.dual.regression import are_independent
 from lca_pipeline.group.files import PAGE, GroupMaps, RunRow
-from lca_pipeline.group.grids import OnGrid, same_grid, shared_space
+from lca_pipeline.group.grids import OnGrid, shared_space
 from lca_pipeline.io.bids.layout import Dataset
+from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images import loading
-from lca_pipeline.io.images.header import ImageInfo
-from lca_pipeline.io.surfaces.names import halves
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.pipeline.relabel.stored_runs import locate_bold
 from lca_pipeline.pipeline.request import MovedInputs
 from lca_pipeline.system.checksums import fingerprint
@@ -71,7 +71,7 @@ def of_group(grids: list[OnGrid], found: list[GroupMaps]) -> list[Networks]:
 def of_file(grids: list[OnGrid], info: ImageInfo) -> list[Networks]:
     """Reads the user's maps, for the runs on their grid."""
     require_template(grids)
-    fitting = [grid for grid in grids if same_grid(grid.like, info)]
+    fitting = [grid for grid in grids if grid.like.same_grid(info)]
     if not fitting:
         ours = "; ".join(f"{grid.paths.stem} has {_size(grid.like)}" for grid in grids)
         raise InputError(
@@ -109,9 +109,9 @@ def _given(grid: OnGrid, info: ImageInfo) -> Networks:
 
 
 def _size(info: ImageInfo) -> str:
-    if len(info.shape) == 1:
+    if not isinstance(space := info.space(), Grid):
         return f"{info.shape[0]:,} grayordinates"
-    corner = ", ".join(f"{value:g}" for value in info.affine_mm[:3, 3])
+    corner = ", ".join(f"{value:g}" for value in space.affine[:3, 3])
     return f"{' x '.join(map(str, info.shape))} voxels from {corner} mm"
 
 
@@ -123,7 +123,7 @@ def choose_series(row: RunRow, space: Space, output_dir: Path) -> RunSeries:
     found = ("none", bold[0].uri, tuple(file.fingerprint for file in bold))
     for method in reversed(PREFERRED):
         if (path := row.stored.denoised(method)).name in record.files:
-            marks = tuple(record.files.get(half.name, "") for half in halves(path))
+            marks = tuple(record.files.get(half.name, "") for half in image_files(path))
             found = (method, path.relative_to(output_dir).as_posix(), marks)
     return RunSeries(row, *found, timing, record.dropped_volumes, _intensity(row, space))
 
@@ -141,7 +141,7 @@ def load(series: RunSeries, dataset: Dataset, mask: Path) -> NDArray[np.float32]
     path = series.row.stored.denoised(series.method)
     if series.method == "none":
         path = _input(series.row, dataset)
-    elif tuple(map(fingerprint, halves(path))) != series.fingerprints:
+    elif tuple(map(fingerprint, image_files(path))) != series.fingerprints:
         remedy = "Repeat the participant level, which makes it again"
         raise OutputError("is missing, or has changed since it was written", remedy, path)
     return loading.load_series(loading.open_image(path), mask, series.timing).data

@@ -39,7 +39,6 @@ NOT_PREPROCESSED = Notice(
     "The series is raw: it was not motion-corrected or otherwise preprocessed. "
     "Give fMRIPrep's output with --derivatives if there is one.",
 )
-NO_EVENTS_USED = "No events are used"  # OLD
 
 log = logging.getLogger(__name__)
 

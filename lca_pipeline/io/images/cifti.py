@@ -116,7 +116,3 @@ def read_axes(path: Path, shape: tuple[int, ...]) -> tuple[Any, Any]:
         cause = f"The CIFTI header describes {tuple(map(len, axes))} values, but there are {shape}"
         raise InputError(cause, _WRITE_AGAIN, path)
     return axes[0], axes[1]
-
-
-def grayordinates(info: Any, keep: Mask | None = None) -> Grayordinates:  # OLD
-    return info.space(keep)

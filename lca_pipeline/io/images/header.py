@@ -121,7 +121,3 @@ def _real_type(header: Any, path: Path) -> np.dtype:
         cause = f"The voxels are of type {header.get_value_label('datatype')}"
         raise InputError(cause, "Give an image of real numbers, such as the magnitude", path)
     return header.get_data_dtype()
-
-
-def iter_volumes(info: ImageInfo) -> Iterator[np.ndarray]:  # OLD
-    return info.volumes()

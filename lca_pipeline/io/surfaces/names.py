@@ -29,9 +29,6 @@ def hemisphere_files(path: Path) -> tuple[Path, ...]:
     return tuple(path.with_name(head + side + tail) for side in sides)
 
 
-halves = hemisphere_files  # OLD
-
-
 def pair_stem(name: str) -> str:
     """A surface file's name without its side and its extension."""
     bare = _EXTENSION.sub("", name)

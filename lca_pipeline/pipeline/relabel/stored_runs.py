@@ -11,8 +11,8 @@ from lca_pipeline.io.bids.layout import Dataset, Selection, find_runs, open_data
 from lca_pipeline.io.bids.names import parse_name
 from lca_pipeline.io.bids.outside import volume_files
 from lca_pipeline.io.bids.selection import in_space, no_such, space_label, with_session
+from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.labels import LabelFile, read_label_files
-from lca_pipeline.io.surfaces.names import halves
 from lca_pipeline.pipeline.edits import another_fit
 from lca_pipeline.pipeline.request import MovedInputs
 from lca_pipeline.system.checksums import fingerprint
@@ -109,7 +109,7 @@ def locate_bold(origin: Origin, now: MovedInputs) -> Path:
         if not (found.exists() or found.is_symlink()):
             remedy = "Say where it is now with --bids-dir, or with --bold for a single run"
             raise InputError("The run's input is no longer there", remedy, found)
-    files = volume_files(found) or halves(found)
+    files = volume_files(found) or image_files(found)
     remaining = (file.fingerprint for file in origin.files("bold"))  # so the order counts too
     for path in files:
         read_start(path, 64)  # explains a file that is unreadable or was never fetched
@@ -168,6 +168,6 @@ def _siblings(origin: Origin, bold: Path) -> list[InputFile]:
                 InputFile.of("sibling", path, dataset.uri(path))
                 for other in series
                 if other != bold
-                for path in halves(other)
+                for path in image_files(other)
             ]
     return []
