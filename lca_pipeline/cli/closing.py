@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import click
 
-from lca_pipeline.errors import LcaError
+from lca_pipeline.errors import LcaError, Notice
 from lca_pipeline.pipeline.batch import Results, expected_memory
 from lca_pipeline.pipeline.plan import Action, plan_run
 from lca_pipeline.pipeline.request import Request
@@ -98,7 +98,7 @@ def dry_run_listing(requests: Sequence[Request]) -> Iterator[str]:
     yield f"{counted(len(requests), 'run')}.{refused} Nothing was written."
 
 
-def _planned(request: Request) -> tuple[str, tuple[str, ...]]:
+def _planned(request: Request) -> tuple[str, tuple[Notice, ...]]:
     plan, warnings = plan_run(request), request.inputs.warnings
     if plan.action is not Action.SKIP:
         from lca_pipeline.pipeline.preview import preview

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lca_pipeline.derivatives.stored import StoredRun, concerns
-from lca_pipeline.errors import UsageError
+from lca_pipeline.errors import Notice, UsageError
 from lca_pipeline.fmri.labels.assign import Edit, edits_in, label_warnings, with_edits
 from lca_pipeline.io.labels import merge_edits, read_edits, read_label_file
 from lca_pipeline.io.objects import table_file
@@ -52,5 +52,5 @@ def edited(run: StoredRun, edits: Mapping[int, Edit]) -> StoredRun:
     return replace(run, label_warnings=(*standing, *_warnings(run)))
 
 
-def _warnings(run: StoredRun) -> tuple[str, ...]:
+def _warnings(run: StoredRun) -> tuple[Notice, ...]:
     return (*concerns(run).values(), *label_warnings(run.metrics))

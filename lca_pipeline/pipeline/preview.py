@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.fitting.prepare import drift_basis
 from lca_pipeline.fmri.screening.volumes import dummy_volumes
 from lca_pipeline.io.images.masks import read_mask
@@ -15,7 +15,7 @@ from lca_pipeline.pipeline.side_files import Context
 from lca_pipeline.settings import Settings
 
 
-def preview(request: Request, plan: Plan) -> tuple[Plan, tuple[str, ...]]:
+def preview(request: Request, plan: Plan) -> tuple[Plan, tuple[Notice, ...]]:
     """Return the plan and the warnings that the inputs lead to, or raise what the run would."""
     context, plan, _ = examine(request, plan)
     image, path = context.image, request.inputs.mask

@@ -85,6 +85,6 @@ def store_meshes(path: Path, space: Space) -> None:
 
 
 def stored_meshes(path: Path) -> dict[str, Mesh]:
-    arrays = read_arrays(path)
+    arrays: dict[str, Any] = read_arrays(path)
     sides = (side for side in SIDES if f"{side}_faces" in arrays)
-    return {side: Mesh(*(arrays[f"{side}_{name}"] for name in _ARRAYS)) for side in sides}
+    return {side: Mesh(**{name: arrays[f"{side}_{name}"] for name in _ARRAYS}) for side in sides}
