@@ -7,6 +7,7 @@ from scipy import ndimage
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.denoising.quality import carpet, dvars, measure_quality
 from lca_pipeline.fmri.fitting.prepare import prepare
+from lca_pipeline.fmri.fitting.scaling import TOTAL
 from lca_pipeline.fmri.screening.movement import movement_warnings
 from lca_pipeline.fmri.screening.volumes import dummy_volumes, length_warnings, screen
 from lca_pipeline.fmri.series import Confounds, Series, Timing
@@ -146,7 +147,9 @@ def test_voxels_with_next_to_no_signal_are_left_out(head, part, baseline, leftov
     head[part] = np.random.default_rng(1).normal(0, leftover, head[part].shape)
     series = series_of(head)
     assert screen(series, "auto", Confounds()).volumes == ()
-    result, expected = (prepare(each, (), None, None) for each in (series, series_of(zeroed)))
+    result, expected = (
+        prepare(each, (), None, None, TOTAL) for each in (series, series_of(zeroed))
+    )
     np.testing.assert_array_equal(result.data, expected.data)
     assert result.warnings[0].startswith(f"{(zeroed[0][MASK] == 0).sum()} of the")
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
 from lca_pipeline.fmri.fitting.rank import rounding_variance, true_rank
-from lca_pipeline.fmri.fitting.scaling import NOISE, TOTAL, Scaling
+from lca_pipeline.fmri.fitting.scaling import Scaling
 from lca_pipeline.fmri.fitting.strong import strong_sources
 from lca_pipeline.fmri.fitting.surrogate import SpatialSurrogate
 from lca_pipeline.fmri.fitting.unknown_mesh import with_inferred_edges
@@ -38,14 +38,12 @@ def decompose(
     n_volumes: int,
     dropped: tuple[int, ...],
     options: SearchOptions,
-    scaling: Scaling = TOTAL,
+    scaling: Scaling,
     *,
-    by_noise: bool = False,
     compare_ica: bool = False,
     progress: Progress = no_progress,
 ) -> Decomposition:
     """Fit LCA to kept volumes x voxels, as `prepare` scaled them. `data` may be overwritten."""
-    scaling = NOISE if by_noise else scaling
     density = named_density(options)
     with start_workers(options.threads) as workers:
         progress("Whitening", 0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError, Notice
-from lca_pipeline.fmri.fitting.scaling import NOISE, TOTAL, Scaling
+from lca_pipeline.fmri.fitting.scaling import Scaling
 from lca_pipeline.fmri.screening.volumes import MIN_VOLUMES
 from lca_pipeline.fmri.series import Series, Timing
 from lca_pipeline.fmri.smoothing import smooth
@@ -29,7 +29,7 @@ def prepare(
     dropped: Sequence[int],
     smoothing_fwhm: float | None,
     high_pass: float | None,
-    scaling: Scaling | bool = False,
+    scaling: Scaling,
     workers: Workers = SERIAL,
 ) -> Prepared:
     """Drop volumes and unusable voxels, then smooth, filter and scale.
@@ -44,8 +44,6 @@ def prepare(
     if smoothing_fwhm:
         smooth(data, space, smoothing_fwhm)
     _standardize(data, drifts, workers)
-    if isinstance(scaling, bool):
-        scaling = NOISE if scaling else TOTAL
     scaling.rescale(data, workers)
     warnings = []
     if not usable.all():

@@ -83,7 +83,7 @@ def compute_features(
         peaks = spatial.Peaks.of(values)
         for name, value in (read(peaks) | spatial.tissue_features(peaks, tissue or {})).items():
             features[name][index] = value
-        if scaling is True or (scaling and not scaling.flattens_maps):
+        if not scaling.flattens_maps:
             features["negative_fraction"][index] = peaks.share(values < 0)
     return features
 
