@@ -1,6 +1,5 @@
 """An fMRIPrep-style dataset with known sources, for the demo, the tests and the benchmarks."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from lca_pipeline import __version__
 from lca_pipeline.demo.scan import SIZES, Brain, Scan, Size, make_brain, simulate_scan
 from lca_pipeline.derivatives.description import DESCRIPTION
+from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import UsageError
 from lca_pipeline.io.bids.layout import Selection, open_dataset
 from lca_pipeline.io.images.writing import GZIP_LEVEL
@@ -26,6 +26,12 @@ NAME = "Simulated fMRI with known sources"
 SPACE = "MNI152NLin2009cAsym"
 TASK = "blocks"
 MOTION_COLUMNS = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+_DESCRIPTION = {
+    "Name": NAME,
+    "BIDSVersion": "1.10.0",
+    "DatasetType": "derivative",
+    "GeneratedBy": [{"Name": "lca-fmri simulator", "Version": __version__}],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,7 @@ def write_dataset(
     """
     size = SIZES[size] if isinstance(size, str) else size
     brain = make_brain(size.shape, size.voxel_mm, size.n_voxels)
-    _describe_dataset(root)
+    write_json(root / DESCRIPTION, _DESCRIPTION)
     truths = []
     for subject in range(1, n_subjects + 1):
         label = f"{subject:02d}"
@@ -71,27 +77,13 @@ def write_dataset(
     return truths
 
 
-def _describe_dataset(root: Path) -> None:
-    root.mkdir(parents=True, exist_ok=True)
-    description = {
-        "Name": NAME,
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "lca-fmri simulator", "Version": __version__}],
-    }
-    (root / "dataset_description.json").write_text(json.dumps(description, indent=2))
-
-
 def _write_tissue(root: Path, subject: str, brain: Brain) -> None:
-    folder = root / f"sub-{subject}" / "anat"
-    folder.mkdir(parents=True, exist_ok=True)
     for label, share in (("GM", brain.grey), ("WM", brain.white), ("CSF", brain.fluid)):
         name = f"sub-{subject}_space-{SPACE}_label-{label}_probseg.nii.gz"
-        _write_image(folder / name, share[None].astype(np.float32), brain)
+        _write_image(root / f"sub-{subject}/anat/{name}", share[None].astype(np.float32), brain)
 
 
 def _write_run(folder: Path, name: str, brain: Brain, scan: Scan) -> Truth:
-    folder.mkdir(parents=True, exist_ok=True)
     truth = Truth(
         subject=folder.parent.name.removeprefix("sub-"),
         bold=folder / f"{name}_space-{SPACE}_desc-preproc_bold.nii.gz",
@@ -105,7 +97,7 @@ def _write_run(folder: Path, name: str, brain: Brain, scan: Scan) -> Truth:
     _write_image(truth.bold, scan.data, brain, scan.repetition_time)
     _write_image(truth.mask, np.ones((1, brain.grid.size), np.uint8), brain)
     metadata = {"RepetitionTime": scan.repetition_time, "TaskName": TASK, "SkullStripped": True}
-    truth.bold.with_suffix("").with_suffix(".json").write_text(json.dumps(metadata, indent=2))
+    write_json(truth.bold.with_suffix("").with_suffix(".json"), metadata)
     rows = [f"{onset:g}\t{duration:g}\t{kind}\n" for onset, duration, kind in scan.events]
     truth.events.write_text("onset\tduration\ttrial_type\n" + "".join(rows))
     header = "\t".join(MOTION_COLUMNS)
@@ -123,6 +115,7 @@ def _write_image(path: Path, rows: NDArray, brain: Brain, seconds: float = 1.0) 
     header.set_sform(brain.grid.affine, "mni")
     header.set_xyzt_units("mm", "sec")
     header["pixdim"][4] = seconds
+    path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file, igzip.IGzipFile("", "wb", GZIP_LEVEL, file, mtime=0) as stream:
         header.write_to(stream)
         for row in rows:

@@ -18,6 +18,7 @@ from lca_pipeline.fmri.space import Grid
 Values = NDArray[np.float64]  # one for each voxel of the mask
 
 _PROPORTIONS = np.array([0.82, 1.0, 0.78])
+Kinds = tuple[str, ...]
 Event = tuple[float, float, str]  # onset, duration, trial type
 _KINDS = ("network", "edge", "network", "stripes", "network", "pulsation")
 _CONDITIONS = ("faces", "tools")
@@ -152,7 +153,7 @@ class Scan:
     motion: NDArray[np.float64]  # volumes x 6
     maps: NDArray[np.float32]
     timecourses: NDArray[np.float64]
-    kinds: tuple[str, ...]
+    kinds: Kinds
 
 
 def simulate_scan(
@@ -164,7 +165,7 @@ def simulate_scan(
     kinds = _kinds(size.n_sources, n_shared)
     maps = _maps(brain, kinds, n_shared, default_rng(key[0]), rng)
     events, motion = _blocks(timing), _motion(timing, rng)
-    timecourses = _timecourses(kinds, timing, events, motion, rng)
+    timecourses = _timecourses(kinds, timing, motion, rng)
     timecourses *= np.geomspace(_STRONGEST, _WEAKEST, len(kinds)) / np.sqrt(size.n_volumes)
 
     data = rng.standard_normal((size.n_volumes, brain.grid.size), np.float32)
@@ -180,7 +181,7 @@ def simulate_scan(
     return Scan(data, size.repetition_time, events, motion, maps, timecourses, kinds)
 
 
-def _kinds(n_sources: int, n_shared: int) -> tuple[str, ...]:
+def _kinds(n_sources: int, n_shared: int) -> Kinds:
     """Beside shared networks, a participant's own sources are artifacts: two at least."""
     if not n_shared:
         return tuple(islice(cycle(_KINDS), n_sources))
@@ -188,9 +189,7 @@ def _kinds(n_sources: int, n_shared: int) -> tuple[str, ...]:
     return ("network",) * n_shared + tuple(own)
 
 
-def _maps(
-    brain: Brain, kinds: tuple[str, ...], n_shared: int, common: Generator, own: Generator
-) -> NDArray[np.float32]:
+def _maps(brain: Brain, kinds: Kinds, n_shared: int, common: Generator, own: Generator) -> NDArray:
     taken: list[NDArray[np.float64]] = []
     maps = np.empty((len(kinds), brain.grid.size), np.float32)
     for index, kind in enumerate(kinds):
@@ -214,18 +213,12 @@ def _motion(timing: Timing, rng: Generator) -> NDArray[np.float64]:
     return (wander + 0.03 * rng.standard_normal(shape) + 0.2 * jerks) / [1, 1, 1, 60, 60, 60]
 
 
-def _timecourses(
-    kinds: tuple[str, ...],
-    timing: Timing,
-    events: tuple[Event, ...],
-    motion: NDArray,
-    rng: Generator,
-) -> NDArray[np.float64]:
+def _timecourses(kinds: Kinds, timing: Timing, motion: NDArray, rng: Generator) -> NDArray:
     timecourses = np.empty((timing.n_volumes, len(kinds)))
     parameters = cycle(motion.T)
     for index, kind in enumerate(kinds):
         if index == 0:
-            values = _unit(_response(events, timing)) + 0.35 * _fluctuation(timing, 2.0, rng)
+            values = _unit(_response(timing)) + 0.35 * _fluctuation(timing, 2.0, rng)
         elif kind == "network":
             values = _fluctuation(timing, 2.5, rng) + 0.25 * rng.standard_normal(timing.n_volumes)
         elif kind == "edge":
@@ -239,8 +232,9 @@ def _timecourses(
     return timecourses
 
 
-def _response(events: tuple[Event, ...], timing: Timing) -> NDArray[np.float64]:
-    onsets, durations = np.array([event[:2] for event in events if event[2] == _CONDITIONS[0]]).T
+def _response(timing: Timing) -> NDArray[np.float64]:
+    """The expected response to the blocks of the first condition."""
+    onsets, durations = np.array([event[:2] for event in _blocks(timing)[::2]]).T
     condition = Condition(_CONDITIONS[0], onsets, durations, np.ones(len(onsets)))
     return task_design(Events((condition,)), timing).regressors[:, 0]
 

@@ -1,10 +1,12 @@
 """The record of which Slurm array task was given which participants, and where its log is."""
 
 import json
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from lca_pipeline.system.atomic import atomic
+from lca_pipeline.system.atomic import write_text
 
 LOG_FOLDER = Path("logs", "slurm")
 TASK_LOG = "participants-%A_%a.log"
@@ -23,33 +25,37 @@ class ArrayRecord:
         """Relative to the output folder."""
         return LOG_FOLDER / TASK_LOG.replace("%A", self.job).replace("%a", str(task))
 
-    def of_task(self, task: int) -> tuple[str, ...]:
-        return self.participants[task :: self.n_tasks]
-
 
 def write_record(output_dir: Path, record: ArrayRecord) -> None:
     content = {"Tasks": record.n_tasks, "Participants": record.participants}
     content |= {"ExpectedSeconds": record.seconds, "Conditions": record.conditions}
-    with atomic(output_dir / LOG_FOLDER / f"participants-{record.job}.json") as temporary:
-        temporary.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+    path = output_dir / LOG_FOLDER / f"participants-{record.job}.json"
+    write_text(path, json.dumps(content, indent=2) + "\n")
 
 
 def read_records(output_dir: Path) -> list[ArrayRecord]:
     """Oldest first. A damaged one is passed over: at worst a task finds its runs locked or done."""
     records = []
     for path in (output_dir / LOG_FOLDER).glob("participants-*.json"):
-        try:
+        with suppress(OSError, ValueError, KeyError, TypeError, OverflowError):
             content = json.loads(path.read_text(encoding="utf-8"))
             job = str(int(path.stem.removeprefix("participants-")))
             labels = tuple(map(str, content["Participants"]))
             n_tasks = max(1, min(int(content["Tasks"]), len(labels)))
             seconds = tuple(map(float, content.get("ExpectedSeconds", ())))
-            records.append(
-                ArrayRecord(job, labels, n_tasks, seconds, content.get("Conditions", ""))
-            )
-        except (OSError, ValueError, KeyError, TypeError, OverflowError):
-            continue
+            conditions = content.get("Conditions", "")
+            records.append(ArrayRecord(job, labels, n_tasks, seconds, conditions))
     return sorted(records, key=lambda record: int(record.job))
+
+
+def queued_participants(output_dir: Path, tasks: Collection[tuple[str, int | None]]) -> set[str]:
+    """The participants of these tasks, each given as its job id and its number."""
+    return {
+        label
+        for record in read_records(output_dir)
+        for index, label in enumerate(record.participants)
+        if (record.job, index % record.n_tasks) in tasks
+    }
 
 
 def last_logs(output_dir: Path) -> dict[str, Path]:

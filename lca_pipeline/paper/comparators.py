@@ -17,7 +17,7 @@ from lca_pipeline.paper.factor_analysis import factor_analysis, starting_mixings
 
 _GAUSSIAN_LOG_COSH = 0.3745672075  # E log cosh(N) for a standard normal N
 
-
+DENSITIES = {"logis-lca": "logistic", "spline-lca": "spline"}
 METHODS = {
     "d-fastica": "D-FastICA",
     "ifa": "IFA",
@@ -118,31 +118,26 @@ class Comparison:
 
     def sources(self, method: str) -> np.ndarray:
         """Samples x components."""
+        leading = self._whitened[:, : self.n_components]
         match method:
             case "d-fastica":
                 return deflation_fastica(self._whitened, self._random_starts(self._whitening.rank))
             case "ifa":
                 return factor_analysis(self.data, self._mixings()).sources
             case "pca-infomax":
-                return infomax(self._leading, self._random_starts(self.n_components))
+                return infomax(leading, self._random_starts(self.n_components))
             case "pca-prodenica":
                 starts = self._random_starts(self.n_components)
-                return self._fit_best(self._leading, starts, "spline").transform(self._leading)
-        return self._model(method).transform(self.data)
-
-    def _model(self, method: str) -> LCA:
-        match method:
+                return self._fit_best(leading, starts, "spline").transform(leading)
             case "virta":
-                return self._virta
+                model = self._virta
             case "local-virta":
-                return one_step(self.data, self._virta, "logistic")
-            case "logis-lca":
-                return self._best_of_starts("logistic")
-            case "spline-lca":
-                return self._best_of_starts("spline")
+                model = one_step(self.data, self._virta, "logistic")
             case "default":
-                return fit_quietly(LCA(self.n_components, random_state=self.seed), self.data)
-        raise ValueError(f"There is no method {method!r}.")
+                model = fit_quietly(LCA(self.n_components, random_state=self.seed), self.data)
+            case _:
+                model = self._best_of_starts(DENSITIES[method])
+        return model.transform(self.data)
 
     def _best_of_starts(self, density: str) -> LCA:
         """The paper's starts: half in the principal subspace, and half anywhere."""
@@ -182,7 +177,3 @@ class Comparison:
     @cached_property
     def _whitened(self) -> np.ndarray:
         return self._whitening.apply(self.data)
-
-    @property
-    def _leading(self) -> np.ndarray:
-        return self._whitened[:, : self.n_components]

@@ -24,6 +24,7 @@ _ONSETS = ((1.0, 20.6), (10.8, 40.2), (10.8, 30.4))
 _BLOCK_LENGTH = 5.0
 # Noise of rank T - Q, and of full rank.
 MODELS = {"lngca": "LNGCA model", "noisy-ica": "Noisy ICA model"}
+_SNRS = (5.0, 0.2)
 _AUTOCORRELATION = 0.47
 _INACTIVE_SD = 0.01
 
@@ -53,18 +54,17 @@ class Mixture:
         return values / np.sqrt(weights @ values**2), weights
 
 
+_LOGISTIC = Mixture((stats.logistic(scale=np.sqrt(3) / np.pi),))
 DISTRIBUTIONS = {
-    "logistic": Mixture((stats.logistic(scale=np.sqrt(3) / np.pi),)),
+    "logistic": _LOGISTIC,
     "t3": Mixture((stats.t(3),)),
     "gumbel": Mixture((stats.gumbel_r(scale=np.sqrt(6) / np.pi),)),
     "subgauss": Mixture((stats.norm(-1.7, 1), stats.norm(1.7, 1)), (0.75, 0.25)),
     "supergauss": Mixture((stats.norm(0, 2 / 3), stats.norm(5, 1)), (0.95, 0.05)),
 }
 # The supplement's check of the asymptotics. Both have variance 1.
-ASYMPTOTIC_SOURCES = {
-    "exponential": Mixture((stats.expon(),)),
-    "logistic": DISTRIBUTIONS["logistic"],
-}
+ASYMPTOTIC_SOURCES = {"exponential": Mixture((stats.expon(),)), "logistic": _LOGISTIC}
+SOURCES = (*DISTRIBUTIONS, "image")
 
 
 def gaussian_fields(rng: np.random.Generator, grid: tuple[int, ...], count: int) -> np.ndarray:
@@ -108,9 +108,6 @@ def block_responses() -> np.ndarray:
     times = times % N_TIMES
     timecourses = (response.cdf(times) - response.cdf(times - _BLOCK_LENGTH)).sum(2)
     return timecourses / timecourses.max(0)
-
-
-SOURCES = (*DISTRIBUTIONS, "image")
 
 
 @dataclass(frozen=True)
@@ -158,9 +155,7 @@ def digit_design(rng: np.random.Generator, model: str, snr: float) -> Simulation
 
 def asymptotic_design(rng: np.random.Generator, mixing: np.ndarray, n_samples: int) -> Simulation:
     """The supplement's check: an exponential and a logistic source, both of variance 1."""
-    sources = np.hstack(
-        [source.sample(rng, (n_samples, 1)) for source in ASYMPTOTIC_SOURCES.values()]
-    )
+    sources = np.hstack([each.sample(rng, (n_samples, 1)) for each in ASYMPTOTIC_SOURCES.values()])
     noise = rng.standard_normal((n_samples, len(mixing) - 2))
     return Simulation(np.hstack([sources, noise]) @ mixing.T, sources, mixing[:, :2])
 
@@ -210,10 +205,7 @@ class StudyDesign:
 STUDIES = {
     "distributions": StudyDesign(
         "distributions",
-        tuple(
-            Cell(model, source, snr, 2)
-            for model, snr, source in product(MODELS, (5.0, 0.2), SOURCES)
-        ),
+        tuple(Cell(model, name, snr, 2) for model, snr, name in product(MODELS, _SNRS, SOURCES)),
         112,
         ("d-fastica", "ifa", "pca-infomax", "logis-lca", "pca-prodenica", "spline-lca", "default"),
     ),

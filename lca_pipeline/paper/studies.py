@@ -1,7 +1,5 @@
 """Runs a simulation study. Each replicate is stored as it ends, so a study can be resumed."""
 
-import json
-import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +12,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from lca_pipeline import __version__
+from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import UsageError
 from lca_pipeline.io.arrays import read_arrays, write_arrays
 from lca_pipeline.io.tabular.tsv import write_tsv
@@ -21,14 +20,13 @@ from lca_pipeline.lca.matching import match, prmse
 from lca_pipeline.paper import figures
 from lca_pipeline.paper.comparators import METHODS, Comparison
 from lca_pipeline.paper.designs import DIGIT_GRID, MODELS, Cell, StudyDesign
-from lca_pipeline.system.atomic import explained, remove, write_text
-from lca_pipeline.system.console import Bars, progress_display
+from lca_pipeline.system.atomic import explained, remove
+from lca_pipeline.system.console import Bars, log, progress_display
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import read_json
 
 Result = TypeVar("Result")
 _SECONDS_BETWEEN_LINES = 10
-log = logging.getLogger(__name__)
 _FACTORS = ("model", "source", "snr", "n_components")
 
 
@@ -51,9 +49,8 @@ class ReplicateStore:
         elif record.exists():
             stored = read_json(record)
             versions |= set(str(stored.get("version", __version__)).split(", "))
-            if changes := [
-                f"{k} {stored.get(k)}" for k in settings if stored.get(k) != settings[k]
-            ]:
+            changes = [f"{k} {stored.get(k)}" for k in settings if stored.get(k) != settings[k]]
+            if changes:
                 raise UsageError(
                     f"The replicates in this folder were computed with {', '.join(changes)}",
                     "Choose another output folder, or add --overwrite to discard them",
@@ -61,8 +58,7 @@ class ReplicateStore:
                 )
         if len(versions) > 1:
             log.warning("%s holds replicates of another release. They are kept.", self.folder)
-        settings = settings | {"version": ", ".join(sorted(versions))}
-        write_text(record, json.dumps(settings, indent=2) + "\n")
+        write_json(record, settings | {"version": ", ".join(sorted(versions))})
 
     def write(self, method: str, number: int, replicate: Replicate) -> None:
         write_arrays(self._path(method, number), vars(replicate))
@@ -143,15 +139,13 @@ def run_replicate(
     """Every cell of the study, once, by each method."""
     errors: dict[str, list[float]] = {method: [] for method in methods}
     kept: dict[str, list[np.ndarray]] = {method: [] for method in methods}
-    starts_seed = int(np.random.SeedSequence([options.seed, number]).generate_state(1)[0])
+    seed = int(np.random.SeedSequence([options.seed, number]).generate_state(1)[0])
     with threadpool_limits(1):
         for cell in study.cells:
             truth = cell.simulate(options.seed, number)
-            comparison = Comparison(
-                truth.data, cell.n_components, options.n_starts, starts_seed, truth.mixing
-            )
+            fits = Comparison(truth.data, cell.n_components, options.n_starts, seed, truth.mixing)
             for method in methods:
-                sources = comparison.sources(method)
+                sources = fits.sources(method)
                 errors[method].append(prmse(sources, truth.sources))
                 kept[method].append(sources if study.keeps_sources else sources[:0])
     return number, {

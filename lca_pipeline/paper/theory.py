@@ -13,37 +13,22 @@ from lca_pipeline.lca import inference
 from lca_pipeline.lca.densities import logistic_log_density
 from lca_pipeline.lca.estimator import LCA, fit_quietly
 from lca_pipeline.lca.matching import match
-from lca_pipeline.paper.comparators import METHODS
-from lca_pipeline.paper.designs import (
-    ASYMPTOTIC_SOURCES,
-    DISTRIBUTIONS,
-    asymptotic_design,
-    random_mixing,
-)
+from lca_pipeline.paper import designs
+from lca_pipeline.paper.comparators import DENSITIES, METHODS
 from lca_pipeline.paper.figures import draw_histograms
 from lca_pipeline.paper.studies import StudyOptions, in_parallel
 
-DENSITIES = {"logis-lca": "logistic", "spline-lca": "spline"}
 N_SAMPLES, N_FEATURES = 10_000, 4
-
-_HEADER = (
-    "method",
-    "source",
-    "feature",
-    "replicates",
-    "empirical_variance",
-    "asymptotic_variance",
-    "estimated_variance",
-    "coverage",
-)
+_VARIANCES = ("empirical_variance", "asymptotic_variance", "estimated_variance")
+_HEADER = ("method", "source", "feature", "replicates", *_VARIANCES, "coverage")
 
 
 def run_asymptotics(
     folder: Path, methods: Sequence[str], replicates: int, options: StudyOptions
 ) -> Path:
     """Sets the spread of the unmixing matrix beside the supplement's. Variances are times n."""
-    mixing = random_mixing(np.random.default_rng(options.seed), N_FEATURES)
-    entries = list(product(ASYMPTOTIC_SOURCES, range(1, N_FEATURES + 1)))
+    mixing = designs.random_mixing(np.random.default_rng(options.seed), N_FEATURES)
+    entries = list(product(designs.ASYMPTOTIC_SOURCES, range(1, N_FEATURES + 1)))
     rows = []
     for method in methods:
         tasks = [(mixing, DENSITIES[method], number, options) for number in range(replicates)]
@@ -68,7 +53,8 @@ def run_asymptotics(
 
 def logistic_variances(mixing: np.ndarray) -> np.ndarray:
     """n times the variances of Logis-LCA's unmixing matrix, from the true distributions."""
-    nodes, weights = zip(*(s.quadrature() for s in ASYMPTOTIC_SOURCES.values()), strict=True)
+    known = designs.ASYMPTOTIC_SOURCES.values()
+    nodes, weights = zip(*(source.quadrature() for source in known), strict=True)
     sources, unmixing = np.column_stack(nodes), np.linalg.inv(mixing)
     return inference.asymptotic_variances(
         unmixing[:2], (unmixing**2).sum(0), logistic_log_density, sources, np.column_stack(weights)
@@ -78,7 +64,7 @@ def logistic_variances(mixing: np.ndarray) -> np.ndarray:
 def run_mismatch(folder: Path, seed: int) -> Path:
     """The criterion of each distribution, for the logistic and for a spline fitted to a sample."""
     rng, rows = np.random.default_rng(seed), []
-    for name, distribution in DISTRIBUTIONS.items():
+    for name, distribution in designs.DISTRIBUTIONS.items():
         values, weights = distribution.quadrature()
         spline = LCA(1, w_init=[[1.0]], random_state=0).fit(distribution.sample(rng, (1000, 1)))
         oriented = values[:, None] * np.sign(spline.components_)
@@ -96,7 +82,7 @@ def _replicate(
 ) -> tuple[int, np.ndarray]:
     """The errors of the unmixing matrix and their standard errors: 2 x entries."""
     rng = np.random.default_rng([options.seed, number, 1])
-    data = asymptotic_design(rng, mixing, N_SAMPLES).data
+    data = designs.asymptotic_design(rng, mixing, N_SAMPLES).data
     model = LCA(2, density=density, search="restarts", n_starts=options.n_starts)
     with threadpool_limits(1):
         fit_quietly(model.set_params(random_state=number), data)

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,16 +12,16 @@ from pathlib import Path
 from lca_pipeline.io.bids.layout import RunInputs
 from lca_pipeline.settings import Settings
 from lca_pipeline.settings.files import dump_settings
-from lca_pipeline.slurm.script import Container, Mount
 from lca_pipeline.system.text import read_json
 
 _MAX_LINKED_FOLDERS = 16
 
 
-def this_program() -> tuple[str, ...]:
-    """By its full path, so that a job needs no activated environment."""
+def this_program() -> list[str]:
+    """Script lines that call this installation by its full path, with no activated environment."""
     script = Path(sys.executable).with_name("lca-fmri")
-    return (str(script),) if script.is_file() else (sys.executable, "-m", "lca_pipeline")
+    words = [str(script)] if script.is_file() else [sys.executable, "-m", "lca_pipeline"]
+    return [f"lca_fmri=({shlex.join(words)})"]
 
 
 def frozen_files(settings: Settings, filter_file: Path | None) -> dict[str, tuple[str, str]]:
@@ -39,17 +41,37 @@ def frozen_files(settings: Settings, filter_file: Path | None) -> dict[str, tupl
     return files
 
 
-def container_for(
+def in_container(
     image: Path, roots: Sequence[Path], runs: Iterable[RunInputs], output_dir: Path
-) -> Container:
-    """Mounts the datasets read-only, with the folders that their links lead to, and the output."""
+) -> list[str]:
+    """Script lines that call the image. The datasets, and where their links lead, are read-only."""
     inputs = _outermost(roots)
     files = [file for run in runs for file in _files(run)]
     files += [folder for root in roots for folder in root.glob("sub-*")]  # for the group step
     linked = {folder for file in files for folder in _link_targets(file, inputs)}
     folders = _outermost([*inputs, *_few(_outermost(linked))])
-    mounts = [Mount(folder) for folder in folders] + [Mount(output_dir, writable=True)]
-    return Container(image.resolve(), tuple(sorted(mounts, key=lambda mount: mount.folder)))
+    mounts = dict.fromkeys(folders, False) | {output_dir: True}
+    return [
+        "runtime=$(command -v apptainer || command -v singularity) || {",
+        "  echo 'Neither apptainer nor singularity is on PATH. Load it, and submit again.' >&2",
+        "  exit 1",
+        "}",
+        "# `run` would pass the arguments of a converted Docker image through a shell.",
+        "lca_fmri=(",
+        '  "$runtime" exec --cleanenv --no-eval --no-home',
+        *(f"  --mount {shlex.quote(_mount(*mount))}" for mount in sorted(mounts.items())),
+        f"  {shlex.quote(str(image.resolve()))} lca-fmri",
+        ")",
+    ]
+
+
+def _mount(folder: Path, writable: bool) -> str:
+    """--mount takes a CSV record, so unlike --bind it allows commas and colons in a path."""
+    fields = ["type=bind", f"src={folder}", f"dst={folder}", *([] if writable else ["ro"])]
+    return ",".join(
+        '"' + field.replace('"', '""') + '"' if re.search(r'[",\r\n]', field) else field
+        for field in fields
+    )
 
 
 def _files(run: RunInputs) -> Iterator[Path]:

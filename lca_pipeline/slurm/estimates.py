@@ -7,8 +7,8 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from lca_pipeline.derivatives.jobs import ArrayRecord, read_records
 from lca_pipeline.errors import LcaError
@@ -39,8 +39,7 @@ _MEMORY_MARGIN = 1.25
 _LEAST_BYTES = 2**30
 
 
-@dataclass(frozen=True)
-class RunSize:
+class RunSize(NamedTuple):
     n_columns: int  # in the mask
     n_volumes: int
     n_grid: int
@@ -59,10 +58,6 @@ def work(size: RunSize, settings: Settings, is_fit: bool = True) -> dict[str, fl
         # Each denoised series takes two passes over its input, and one to write it.
         "file": size.n_volumes * (is_fit * size.n_grid + 3 * len(methods) * n_denoised),
     }
-
-
-def run_seconds(size: RunSize, settings: Settings, is_fit: bool = True) -> float:
-    return sum(SECONDS[name] * count for name, count in work(size, settings, is_fit).items())
 
 
 def expected_components(settings: Settings, n_volumes: int) -> int:
@@ -84,22 +79,17 @@ def _effort(settings: Settings) -> float:
     return steps(settings) / steps(Settings())
 
 
-@dataclass(frozen=True)
-class Pace:
-    """What the formula's seconds are multiplied by, and how many participants show that."""
+def measured_pace(output_dir: Path, conditions: str) -> tuple[float, int]:
+    """What to multiply the formula's seconds by, and how many finished participants show that.
 
-    factor: float = MARGIN
-    n_measured: int = 0
-
-
-def measured_pace(output_dir: Path, conditions: str) -> Pace:
-    """From the latest tasks with these settings. One that was stopped can only raise the time."""
+    It follows the latest tasks under these conditions. One that was stopped can only raise it.
+    """
     records = [record for record in read_records(output_dir) if record.conditions == conditions]
     timed = list(_timed(output_dir, records))
     slowest = MEASURED_MARGIN * max((ratio for ratio, _ in timed), default=0)
     if (n_ended := sum(has_ended for _, has_ended in timed)) >= _FEWEST_MEASURED:
-        return Pace(slowest, n_ended)
-    return Pace(max(MARGIN, slowest))
+        return slowest, n_ended
+    return max(MARGIN, slowest), 0
 
 
 def _timed(output_dir: Path, records: Sequence[ArrayRecord]) -> Iterator[tuple[float, bool]]:
@@ -114,8 +104,7 @@ def _timed(output_dir: Path, records: Sequence[ArrayRecord]) -> Iterator[tuple[f
                     yield int(seconds) / expected, status == b"0"
 
 
-@dataclass(frozen=True)
-class JobResources:
+class JobResources(NamedTuple):
     n_bytes: float = 0
     seconds: float = 0
     n_columns: int = 0
@@ -145,7 +134,8 @@ class Estimator:
         n_grid, *n_others = (math.prod(each.shape) for each in (info, *others))
         size = RunSize(self._mask_size(run, info), info.n_volumes, n_grid, sum(n_others))
         n_bytes = max(estimate_memory(each, _columns(each)) for each in (info, *others))
-        return JobResources(n_bytes, run_seconds(size, settings, is_fit), _columns(info))
+        seconds = sum(SECONDS[name] * n for name, n in work(size, settings, is_fit).items())
+        return JobResources(n_bytes, seconds, _columns(info))
 
     def _mask_size(self, run: RunInputs, info: ImageInfo) -> int:
         shape = tuple(info.shape)
@@ -159,15 +149,11 @@ class Estimator:
 def in_turn(resources: Iterable[JobResources]) -> JobResources:
     """What a task needs that takes these one after another."""
     resources = [JobResources(), *resources]
-    return replace(largest(resources), seconds=sum(each.seconds for each in resources))
+    return largest(resources)._replace(seconds=sum(each.seconds for each in resources))
 
 
 def largest(resources: Sequence[JobResources]) -> JobResources:
-    return JobResources(
-        max(each.n_bytes for each in resources),
-        max(each.seconds for each in resources),
-        max(each.n_columns for each in resources),
-    )
+    return JobResources(*map(max, zip(*resources, strict=True)))
 
 
 def group_resources(n_runs: int, task: JobResources, settings: Settings) -> JobResources:

@@ -1,6 +1,5 @@
 """Slurm's commands, and its partitions' time limits."""
 
-import logging
 import math
 import os
 import re
@@ -8,15 +7,14 @@ import shutil
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from lca_pipeline.derivatives.jobs import GROUP_LOG, TASK_LOG
 from lca_pipeline.errors import LcaError, UsageError
 from lca_pipeline.slurm.script import SbatchOption, value_of
 from lca_pipeline.system.atomic import atomic
-
-log = logging.getLogger(__name__)
+from lca_pipeline.system.console import log
 
 _TIME = re.compile(r"(?:(\d+)-)?(\d+(?::\d+){0,2})")
 # With these, Slurm may allow a job more than its partition does, or give it less than it asks.
@@ -29,8 +27,7 @@ _TIMEOUT = 600  # sbatch retries by itself for minutes when the controller is bu
 _HIDDEN = ("SQUEUE_", "SINFO_", "SLURM_MEM_PER_")
 
 
-@dataclass(frozen=True)
-class Partition:
+class Partition(NamedTuple):
     name: str
     is_default: bool
     limit: str  # as Slurm writes it
@@ -79,21 +76,11 @@ def check_time(
     raise UsageError(f"{cause}, so it would never start. Nothing was submitted", ". ".join(ways))
 
 
-@dataclass(frozen=True)
-class Queued:
-    """A job or an array task that waits or runs."""
-
-    job: str
-    task: int | None
-
-
 def require_slurm() -> None:
     for program in ("sbatch", "squeue"):
         if shutil.which(program) is None:
-            raise LcaError(
-                f"Slurm's {program} is not on PATH",
-                "Submit from the cluster's login node, or print the script with --dry-run",
-            )
+            remedy = "Submit from the cluster's login node, or print the script with --dry-run"
+            raise LcaError(f"Slurm's {program} is not on PATH", remedy)
 
 
 def array_limit() -> int:
@@ -123,12 +110,11 @@ def partitions() -> list[Partition]:
     return []
 
 
-def queued(job_name: str) -> list[Queued]:
-    listing = _call(
-        "squeue", "--all", "--array", "--noheader", f"--name={job_name}", "--format=%F %K"
-    )
+def queued(name: str) -> list[tuple[str, int | None]]:
+    """The job id, and the task's number in an array, of all by this name that wait or run."""
+    listing = _call("squeue", "--all", "--array", "--noheader", f"--name={name}", "--format=%F %K")
     rows = re.findall(r"^\s*(\d+) (\S+)\s*$", listing, re.MULTILINE)
-    return [Queued(job, int(task) if task.isdigit() else None) for job, task in rows]
+    return [(job, int(task) if task.isdigit() else None) for job, task in rows]
 
 
 def sbatch(script: str, options: Sequence[SbatchOption], folder: Path, name: str) -> str:
@@ -144,11 +130,8 @@ def sbatch(script: str, options: Sequence[SbatchOption], folder: Path, name: str
     answer = _call("sbatch", "--parsable", f"--chdir={folder}", *arguments, str(draft))
     jobs = re.findall(r"^(?:Submitted batch job )?(\d+)(?:;\S+)?\s*$", answer, re.MULTILINE)
     if not jobs:
-        raise LcaError(
-            f"sbatch gave no job id, but said {answer.strip()!r}",
-            "See with squeue whether the job was queued",
-            draft,
-        )
+        cause = f"sbatch gave no job id, but said {answer.strip()!r}"
+        raise LcaError(cause, "See with squeue whether the job was queued", draft)
     draft.replace(folder / f"{name}-{jobs[-1]}.sbatch")
     return jobs[-1]
 
@@ -176,9 +159,8 @@ def _call(program: str, *arguments: str) -> str:
             timeout=_TIMEOUT,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise LcaError(
-            f"{program} gave no answer ({error})", "Submit again when Slurm is back"
-        ) from None
+        cause = f"{program} gave no answer ({error})"
+        raise LcaError(cause, "Submit again when Slurm is back") from None
     if done.returncode != 0:
         reason = " ".join(done.stderr.split()) or "it gave no reason"
         remedy = "Check the partition, the account and the sbatch options, and submit again"

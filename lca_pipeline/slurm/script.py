@@ -24,10 +24,8 @@ class SbatchOption:
 
     def __post_init__(self) -> None:
         if self.value is not None and re.search(r"[\r\n]", self.value):
-            raise UsageError(
-                f"The value of the sbatch option {self.name} holds a line break",
-                "Remove it, or rename the folder that has it",
-            )
+            cause = f"The value of the sbatch option {self.name} holds a line break"
+            raise UsageError(cause, "Remove it, or rename the folder that has it")
 
     @property
     def arguments(self) -> list[str]:
@@ -45,34 +43,10 @@ class SbatchOption:
 
 
 @dataclass(frozen=True)
-class Mount:
-    """A folder that keeps its path inside the container."""
-
-    folder: Path
-    writable: bool = False
-
-    @property
-    def specification(self) -> str:
-        """--mount takes a CSV record, so unlike --bind it allows commas and colons in a path."""
-        fields = ["type=bind", f"src={self.folder}", f"dst={self.folder}"]
-        fields += [] if self.writable else ["ro"]
-        return ",".join(
-            '"' + field.replace('"', '""') + '"' if re.search(r'[",\r\n]', field) else field
-            for field in fields
-        )
-
-
-@dataclass(frozen=True)
-class Container:
-    image: Path
-    mounts: tuple[Mount, ...]  # parents before their children
-
-
-@dataclass(frozen=True)
 class Call:
     """What the participants' jobs and the group job share."""
 
-    program: tuple[str, ...] | Container
+    program: Sequence[str]  # the lines that set the array `lca_fmri` to our command
     bids_dir: Path
     output_dir: Path
     options: tuple[str, ...]  # each is one word, as in --task-id=rest
@@ -83,15 +57,11 @@ def parse_option(text: str) -> SbatchOption:
     """One of the user's further options, such as `--qos=long`, `--qos long` or `-C avx2`."""
     found = _OPTION.fullmatch(text.strip())
     if not found:
-        raise UsageError(
-            f"{text!r} is not an sbatch option",
-            "Write one option for each flag, as in --sbatch-option=--qos=long",
-        )
+        remedy = "Write one option for each flag, as in --sbatch-option=--qos=long"
+        raise UsageError(f"{text!r} is not an sbatch option", remedy)
     if found["name"] in _RESERVED:
-        raise UsageError(
-            f"The sbatch option {found['name']} would hide the jobs from a later submit",
-            "Leave it out. To choose a cluster, set SLURM_CLUSTERS",
-        )
+        cause = f"The sbatch option {found['name']} would hide the jobs from a later submit"
+        raise UsageError(cause, "Leave it out. To choose a cluster, set SLURM_CLUSTERS")
     return SbatchOption(_SHORT.get(found["name"], found["name"]), found["value"])
 
 
@@ -142,7 +112,7 @@ def _preamble(call: Call, options: Sequence[SbatchOption], purpose: str) -> list
         "",
         f"bids_dir={shlex.quote(str(call.bids_dir))}",
         f"output_dir={shlex.quote(str(call.output_dir))}",
-        *_program(call.program),
+        *call.program,
         "",
         "# The settings at submission. Later edits of the original files do not reach this job.",
         'mkdir -p "$output_dir/logs/slurm"',
@@ -155,23 +125,6 @@ def _preamble(call: Call, options: Sequence[SbatchOption], purpose: str) -> list
         words.append(f'{option}="$frozen/{name}"')
     command = ['  "${lca_fmri[@]}" run "$bids_dir" "$output_dir" "$@"', *words]
     return [*lines, "", "run_level() {", " \\\n    ".join(command), "}", ""]
-
-
-def _program(program: tuple[str, ...] | Container) -> list[str]:
-    if not isinstance(program, Container):
-        return [f"lca_fmri=({shlex.join(program)})"]
-    return [
-        "runtime=$(command -v apptainer || command -v singularity) || {",
-        "  echo 'Neither apptainer nor singularity is on PATH. Load it, and submit again.' >&2",
-        "  exit 1",
-        "}",
-        "# `run` would pass the arguments of a converted Docker image through a shell.",
-        "lca_fmri=(",
-        '  "$runtime" exec --cleanenv --no-eval --no-home',
-        *(f"  --mount {shlex.quote(mount.specification)}" for mount in program.mounts),
-        f"  {shlex.quote(str(program.image))} lca-fmri",
-        ")",
-    ]
 
 
 def _here_document(target: str, text: str) -> list[str]:

@@ -1,7 +1,6 @@
 """A study on Slurm: an array over the participants that still need it, then the group step."""
 
 import hashlib
-import logging
 import math
 import os
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from pathlib import Path
 from lca_pipeline import __version__
 from lca_pipeline.derivatives import jobs
 from lca_pipeline.derivatives.description import check_output_folder, describe_dataset
+from lca_pipeline.derivatives.jobs import queued_participants
 from lca_pipeline.derivatives.names import report_path
 from lca_pipeline.errors import LcaError
 from lca_pipeline.group import files as group
@@ -23,24 +23,16 @@ from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, list_part
 from lca_pipeline.pipeline.plan import Action, is_finished, plan_run, request_for
 from lca_pipeline.pipeline.reports import report_is_current
 from lca_pipeline.settings import Settings
-from lca_pipeline.slurm import scheduler
-from lca_pipeline.slurm.command import container_for, frozen_files, this_program
-from lca_pipeline.slurm.estimates import (
-    Estimator,
-    JobResources,
-    group_resources,
-    in_turn,
-    largest,
-    measured_pace,
-)
+from lca_pipeline.slurm import estimates, scheduler
+from lca_pipeline.slurm.command import frozen_files, in_container, this_program
+from lca_pipeline.slurm.estimates import Estimator, JobResources, in_turn, largest
 from lca_pipeline.slurm.scheduler import check_time
 from lca_pipeline.slurm.script import Call, SbatchOption, group_script, participant_script, value_of
+from lca_pipeline.system.console import log
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import counted, listed
 
 _READERS = 8  # checking results mostly waits for a network file system
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -89,7 +81,7 @@ def submit(study: Study, cluster: Cluster) -> list[str]:
     with locked(jobs.folder, "submit"):
         # The queue comes first: a task that ends in between is then still seen as queued.
         tasks, groups = scheduler.queued(jobs.name), scheduler.queued(f"{jobs.name}-group")
-        queued = _participants_of(tasks, study.output_dir) & jobs.runs.keys()
+        queued = queued_participants(study.output_dir, set(tasks)) & jobs.runs.keys()
         labels = jobs.unfinished(queued)
         finished = len(jobs.runs) - len(queued) - len(labels)
         said = [f"Participants: {finished} finished, {len(queued)} queued, {len(labels)} to do."]
@@ -99,7 +91,7 @@ def submit(study: Study, cluster: Cluster) -> list[str]:
         group_options = jobs.group_options()
         _check_times(array, group_options, cluster)
         describe_dataset(study.output_dir, study.dataset.roots)
-        earlier = list(dict.fromkeys(task.job for task in tasks + groups))
+        earlier = list(dict.fromkeys(job for job, _ in tasks + groups))
         if array:
             earlier.append(job := jobs.submit_array(array))
             said.append(f"Submitted job {job} for {listed([f'sub-{x}' for x in labels])}.")
@@ -153,21 +145,18 @@ class _Jobs:
         cluster, n_tasks = self._cluster, min(len(labels), limit, self._cluster.max_tasks or limit)
         needs, seconds = zip(*map(self._participant_need, labels), strict=True)
         record = jobs.ArrayRecord("", tuple(labels), n_tasks, seconds, self._conditions())
-        pace = measured_pace(self._study.output_dir, record.conditions)
+        pace, n_measured = estimates.measured_pace(self._study.output_dir, record.conditions)
         need = largest([in_turn(needs[task::n_tasks]) for task in range(n_tasks)])
         at_once = f"%{cluster.max_concurrent}" if cluster.max_concurrent else ""
-        options = self._options(
-            self.name,
-            replace(need, seconds=need.seconds * pace.factor),
-            jobs.TASK_LOG,
-            SbatchOption("--array", f"0-{n_tasks - 1}{at_once}"),
-        )
+        need = need._replace(seconds=need.seconds * pace)
+        tasks = SbatchOption("--array", f"0-{n_tasks - 1}{at_once}")
+        options = self._options(self.name, need, jobs.TASK_LOG, tasks)
         summary = f"Each of its {n_tasks} tasks" if n_tasks > 1 else "Its one task"
         if n_tasks < len(labels):
             summary += f" takes up to {math.ceil(len(labels) / n_tasks)} participants in turn, and"
         summary += f" asks for {_asked(options)}."
-        if pace.n_measured and not value_of(cluster.options, "--time"):
-            summary += f" The time follows that of {pace.n_measured} finished participants."
+        if n_measured and not value_of(cluster.options, "--time"):
+            summary += f" The time follows that of {n_measured} finished participants."
         return _Array(record, options, summary)
 
     def submit_array(self, array: _Array) -> str:
@@ -182,7 +171,7 @@ class _Jobs:
         study, runs = self._study, list(self.runs.values())
         n_runs = max(map(len, runs)) * len(list_participants(study.dataset))
         task = largest([self._estimator.run(run) for each in runs[:20] for run in each])
-        need = group_resources(n_runs, task, study.settings)
+        need = estimates.group_resources(n_runs, task, study.settings)
         return self._options(f"{self.name}-group", need, jobs.GROUP_LOG)
 
     def submit_group(self, options: list[SbatchOption], after: list[str]) -> str:
@@ -192,10 +181,8 @@ class _Jobs:
         try:
             return scheduler.sbatch(group_script(self.call, options), options, self.folder, "group")
         except LcaError as error:
-            cause = (
-                f"The participants are queued or finished, but not the group step. {error.cause}"
-            )
-            raise LcaError(cause, error.remedy) from None
+            state = "The participants are queued or finished, but not the group step"
+            raise LcaError(f"{state}. {error.cause}", error.remedy) from None
 
     def _participant_need(self, label: str) -> tuple[JobResources, float]:
         """With the seconds to set the measured ones against: none, unless a run is to be fitted."""
@@ -208,7 +195,7 @@ class _Jobs:
             with suppress(LcaError):
                 action = plan_run(request).action
             need = self._estimator.run(run, action is Action.FIT)
-            needs.append(replace(need, seconds=0) if action is Action.SKIP else need)
+            needs.append(need._replace(seconds=0) if action is Action.SKIP else need)
             has_fit |= action is Action.FIT
         return in_turn(needs), round(in_turn(needs).seconds * has_fit, 1)
 
@@ -247,7 +234,7 @@ def _call(study: Study, cluster: Cluster, runs: list[RunInputs]) -> Call:
         for name, root in roots.items()
         if name != RAW and (root != bids_dir or len(study.dataset.derivatives) > 1)
     ]
-    options += ["--overwrite"] * study.overwrite
+    options += ["--overwrite"] if study.overwrite else []
     files = frozen_files(study.settings, study.selection.filter_file)
     call = Call(this_program(), bids_dir, study.output_dir, tuple(options), files)
     if cluster.image is None:
@@ -256,17 +243,7 @@ def _call(study: Study, cluster: Cluster, runs: list[RunInputs]) -> Call:
     for file in (study.settings.atlas, study.settings.classifier, study.settings.group_maps):
         if file and not Path(file).is_relative_to(study.output_dir):
             folders.append(Path(file).parent)
-    return replace(call, program=container_for(cluster.image, folders, runs, study.output_dir))
-
-
-def _participants_of(tasks: list[scheduler.Queued], output_dir: Path) -> set[str]:
-    records = {record.job: record for record in jobs.read_records(output_dir)}
-    return {
-        label
-        for task in tasks
-        if task.job in records and task.task is not None
-        for label in records[task.job].of_task(task.task)
-    }
+    return replace(call, program=in_container(cluster.image, folders, runs, study.output_dir))
 
 
 def _page_is_current(study: Study, labels: list[str]) -> bool:

@@ -15,7 +15,7 @@ log = logging.getLogger("lca_pipeline")
 _SECONDS_BETWEEN_FRAMES = 0.1
 
 
-class _Lines(logging.Handler):
+class _ToStandardError(logging.Handler):
     """Looks standard error up each time, because the progress bars redirect it."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -29,7 +29,7 @@ class _Lines(logging.Handler):
 
 def start_logging(verbosity: int) -> None:
     """`verbosity` is -1 for -q, and otherwise the count of -v."""
-    log.handlers = [_Lines()]
+    log.handlers = [_ToStandardError()]
     log.setLevel(_LEVELS[min(verbosity, 2)])
 
 
@@ -50,7 +50,7 @@ def explain(error: Exception) -> LcaError:
 
 
 class Lines:
-    """Use it in a `with` block. `total` is the number of runs to work on."""
+    """Progress as one line for each stage. Use it in a `with` block; `total` counts the runs."""
 
     def __init__(self, total: int) -> None:
         self._seen: set[tuple[str, str]] = set()

@@ -51,10 +51,8 @@ def _slurm_megabytes() -> int:
 def _asked_per_node(job: str) -> bool:
     with suppress(OSError, subprocess.SubprocessError):  # a container has no scontrol
         if job.isdecimal():
-            answer = subprocess.run(
-                ["scontrol", "show", "job", job], capture_output=True, timeout=20
-            )
-            return b"MinMemoryNode=" in answer.stdout
+            ask = ["scontrol", "show", "job", job]
+            return b"MinMemoryNode=" in subprocess.run(ask, capture_output=True, timeout=20).stdout
     return False
 
 

@@ -5,7 +5,6 @@ belongs to one participant, and what all jobs share is written in a `turn`.
 """
 
 import errno
-import logging
 import os
 import sys
 import time
@@ -16,8 +15,7 @@ from typing import TypeVar
 
 from lca_pipeline.errors import OutputError
 from lca_pipeline.system.atomic import explained, owning
-
-log = logging.getLogger(__name__)
+from lca_pipeline.system.console import log
 
 PATIENCE = 10.0  # seconds after which a turn is taken to be a killed job's
 _ATTEMPTS = 20

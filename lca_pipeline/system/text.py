@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_JSON_BYTES = 32 * 2**20
@@ -70,7 +70,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     return read_decoded(path, max_bytes)[0]
 
 
-def read_decoded(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> tuple[str, tuple[str, ...]]:
+def read_decoded(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> tuple[str, tuple[Notice, ...]]:
     """The file's text, and a warning if its encoding had to be assumed."""
     start = read_start(path, 512)
     for signature, kind in _NOT_TEXT.items():
@@ -88,7 +88,7 @@ def read_decoded(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> tuple[str, tupl
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), warnings
 
 
-def _decode(content: bytes, path: Path) -> tuple[str, tuple[str, ...]]:
+def _decode(content: bytes, path: Path) -> tuple[str, tuple[Notice, ...]]:
     if encoding := _wide_encoding(content):
         try:
             return content.decode(encoding), ()
@@ -99,10 +99,8 @@ def _decode(content: bytes, path: Path) -> tuple[str, tuple[str, ...]]:
         return content.decode("utf-8"), ()
     except UnicodeDecodeError:
         text = content.decode("utf-8", "surrogateescape")
-    warning = (
-        f"{path.name} is not UTF-8 and was read as Western European text. "
-        "If names look wrong, save it as UTF-8."
-    )
+    cause = f"{path.name} is not UTF-8 and was read as Western European text."
+    warning = Notice("not_utf8", f"{cause} If names look wrong, save it as UTF-8.")
     return text.translate(_WESTERN_BYTES), (warning,)
 
 
@@ -123,9 +121,7 @@ def read_json(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_JSON_BYTES)
     if not text.strip():
         raise InputError("The file is empty", "Restore it, or write a JSON object in it", path)
-    too_deep = InputError(
-        f"The JSON is nested more than {MAX_JSON_DEPTH} levels deep", "Check the file", path
-    )
+    too_deep = f"The JSON is nested more than {MAX_JSON_DEPTH} levels deep", "Check the file"
     try:
         content = json.loads(text, object_pairs_hook=_without_conflicts, strict=False)
     except json.JSONDecodeError as error:
@@ -133,13 +129,13 @@ def read_json(path: Path) -> dict[str, Any]:
         remedy = "Look there for a stray comma, a comment, or quotes that are not plain double ones"
         raise InputError(cause, remedy, path) from None
     except RecursionError:
-        raise too_deep from None
+        raise InputError(*too_deep, path) from None
     except ValueError as error:
         raise InputError(f"Invalid JSON: {error}", "Correct the file", path) from None
     if not isinstance(content, dict):
         raise InputError("The JSON is not an object", 'Write it as {"key": value, ...}', path)
     if _depth(content) > MAX_JSON_DEPTH:
-        raise too_deep
+        raise InputError(*too_deep, path)
     return content
 
 
@@ -170,7 +166,7 @@ def listed(items: Iterable[str], most: int = 30) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 run" and "2 runs"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def format_size(n_bytes: float) -> str:

@@ -49,7 +49,7 @@ class Pool:
         for process in self._workers.values():
             process.terminate()
         for pipe in list(self._workers):
-            self._retire(pipe)
+            self._stop_worker(pipe)
 
     def add(self, job: Job, first: bool = False) -> None:
         (self._waiting.appendleft if first else self._waiting.append)(job)
@@ -65,12 +65,12 @@ class Pool:
 
     def _start(self, job: Job) -> None:
         idle = (pipe for pipe in self._workers if pipe not in self._busy)
-        pipe = next((p for p in idle if self._workers[p].is_alive()), None) or self._hire()
+        pipe = next((p for p in idle if self._workers[p].is_alive()), None) or self._start_worker()
         self._busy[pipe] = job
         with suppress(OSError):  # it has just died, and `_receive` will say so
             pipe.send(job.work)
 
-    def _hire(self) -> Connection:
+    def _start_worker(self) -> Connection:
         ours, theirs = _PROCESSES.Pipe()
         process = _PROCESSES.Process(target=_serve, args=(theirs, log.level), daemon=True)
         process.start()
@@ -82,7 +82,7 @@ class Pool:
         try:
             kind, *content = pipe.recv()
         except (EOFError, OSError):
-            kind, content = "done", [_death(self._retire(pipe))]
+            kind, content = "done", [_died(self._stop_worker(pipe))]
         if kind == "log":
             log.log(content[0], "%s", content[1])
         elif kind == "progress":
@@ -90,7 +90,7 @@ class Pool:
         else:
             yield self._busy.pop(pipe), content[0]
 
-    def _retire(self, pipe: Connection) -> int:
+    def _stop_worker(self, pipe: Connection) -> int:
         process = self._workers.pop(pipe)
         process.join(_SECONDS_TO_TIDY)
         process.kill()
@@ -99,7 +99,7 @@ class Pool:
         return process.exitcode
 
 
-def _death(exit_code: int) -> LcaError:
+def _died(exit_code: int) -> LcaError:
     how = f"was killed by signal {-exit_code}" if exit_code < 0 else f"ended with code {exit_code}"
     return LcaError(
         f"the process that worked on it {how}, most often because the memory ran out",
@@ -127,7 +127,7 @@ class _Channel(logging.Handler):
 
 def _serve(pipe: Connection, log_level: int) -> None:
     channel = _Channel(pipe)
-    _settle_in(channel, log_level)
+    _set_up_worker(channel, log_level)
     with suppress(EOFError, OSError):
         while True:
             try:
@@ -139,7 +139,7 @@ def _serve(pipe: Connection, log_level: int) -> None:
             channel.send("done", result)
 
 
-def _settle_in(channel: _Channel, log_level: int) -> None:
+def _set_up_worker(channel: _Channel, log_level: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends us
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     threading.Thread(target=_end_with_parent, daemon=True).start()

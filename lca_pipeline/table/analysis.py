@@ -1,14 +1,13 @@
 """LCA of a table: read, standardize, fit, describe, write, show."""
 
-import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError, UsageError
+from lca_pipeline.errors import InputError, Notice, UsageError
 from lca_pipeline.lca.blocks import start_workers
 from lca_pipeline.lca.components import working_dtype
 from lca_pipeline.lca.estimator import LCA, fit_quietly
@@ -17,6 +16,7 @@ from lca_pipeline.lca.inference import mismatch_criterion, standard_errors
 from lca_pipeline.lca.options import SearchOptions
 from lca_pipeline.lca.whiten import whiten
 from lca_pipeline.system.atomic import transaction
+from lca_pipeline.system.console import log
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import counted
 from lca_pipeline.table import files
@@ -24,29 +24,9 @@ from lca_pipeline.table.files import TableResult
 from lca_pipeline.table.page import write_table_report
 from lca_pipeline.table.spreadsheet import Spreadsheet, read_spreadsheet
 
-log = logging.getLogger(__name__)
-
 _STARTS = 20
 _GRID_POINTS = 400
 _ONE_ROW = 0.6  # of a component's variance
-
-
-@dataclass(frozen=True, eq=False)
-class Baselines:
-    """Samples x components, each of variance 1."""
-
-    pca: NDArray[np.float64]
-    ica: NDArray[np.float64]
-
-
-def baselines(data: NDArray[np.float64], count: int, options: SearchOptions) -> Baselines:
-    """The first `count` principal components, and their rotation under the same density."""
-    leading = whiten(data)[0][:, :count]
-    count = leading.shape[1]
-    with start_workers(options.threads) as workers:
-        working = leading.astype(working_dtype(len(data)))
-        rotation = pca_ica(working, count, replace(options, n_starts=_STARTS), workers).unmixing
-    return Baselines(leading, leading @ rotation.T)
 
 
 def run_table(
@@ -61,7 +41,7 @@ def run_table(
     """Returns the report's path."""
     _protect_files(path, output_dir, overwrite)
     sheet = read_spreadsheet(path, ignore, color_by)
-    _check_count(sheet, options)
+    _check_count(sheet, options.n_components)
     for warning in sheet.warnings:
         log.warning("%s", warning)
     with locked(output_dir, "table"):
@@ -88,15 +68,11 @@ def _protect_files(path: Path, output_dir: Path, overwrite: bool) -> None:
         raise UsageError("This file is in the way of the results", remedy, present[0])
 
 
-def _check_count(sheet: Spreadsheet, options: SearchOptions) -> None:
-    if options.n_components != "auto" and options.n_components > len(sheet.columns):
-        cause = (
-            f"{options.n_components} components were asked for, but only {len(sheet.columns)} of "
-            f"the {len(sheet.names)} columns can be analysed"
-        )
-        raise InputError(
-            " ".join([f"{cause}.", *sheet.warnings]), "Ask for fewer", sheet.table.path
-        )
+def _check_count(sheet: Spreadsheet, asked: int | str) -> None:
+    if isinstance(asked, int) and asked > len(sheet.columns):
+        usable = f"only {len(sheet.columns)} of the {len(sheet.names)} columns can be analysed"
+        cause = " ".join([f"{asked} components were asked for, but {usable}.", *sheet.warnings])
+        raise InputError(cause, "Ask for fewer", sheet.table.path)
 
 
 def _analyse(sheet: Spreadsheet, options: SearchOptions) -> TableResult:
@@ -113,7 +89,7 @@ def _analyse(sheet: Spreadsheet, options: SearchOptions) -> TableResult:
     )
     fit_quietly(model, standardized)
     sources = standardized @ model.components_.T
-    others = baselines(standardized, model.n_components_ or 2, options)
+    pca, ica = _baselines(standardized, model.n_components_ or 2, options)
     grid = np.linspace(sources.min(0) - 0.5, sources.max(0) + 0.5, _GRID_POINTS)
     return TableResult(
         sheet=sheet,
@@ -124,16 +100,26 @@ def _analyse(sheet: Spreadsheet, options: SearchOptions) -> TableResult:
         standard_errors=standard_errors(model, standardized).T / scale,
         grid=grid,
         densities=np.exp(model.log_density(grid)),
-        metrics=_metrics(model, sources, others),
-        pca=others.pca,
-        ica=others.ica,
+        metrics=_metrics(model, sources, pca, ica),
+        pca=pca,
+        ica=ica,
         log_likelihood=model.log_likelihood_,
         converged=bool(model.converged_),
         warnings=(*sheet.warnings, *_cautions(sheet, model, sources)),
     )
 
 
-def _metrics(model: LCA, sources: NDArray, others: Baselines) -> dict[str, NDArray[np.float64]]:
+def _baselines(data: NDArray, count: int, options: SearchOptions) -> tuple[NDArray, NDArray]:
+    """The first `count` principal components, and their rotation under the same density."""
+    leading = whiten(data)[0][:, :count]
+    count = leading.shape[1]
+    with start_workers(options.threads) as workers:
+        working = leading.astype(working_dtype(len(data)))
+        rotation = pca_ica(working, count, replace(options, n_starts=_STARTS), workers).unmixing
+    return leading, leading @ rotation.T
+
+
+def _metrics(model: LCA, sources: NDArray, pca: NDArray, ica: NDArray) -> dict[str, NDArray]:
     return {
         "negentropy": model.negentropy_,
         "variance_explained": (model.mixing_**2).mean(0),
@@ -141,24 +127,25 @@ def _metrics(model: LCA, sources: NDArray, others: Baselines) -> dict[str, NDArr
         "kurtosis": (sources**4).mean(0) - 3,
         "stability": model.stability_,
         "mismatch": mismatch_criterion(model, sources),
-        "pca_r": np.abs(others.pca.T @ sources).max(0) / len(sources),
-        "ica_r": np.abs(others.ica.T @ sources).max(0) / len(sources),
+        "pca_r": np.abs(pca.T @ sources).max(0) / len(sources),
+        "ica_r": np.abs(ica.T @ sources).max(0) / len(sources),
     }
 
 
-def _cautions(sheet: Spreadsheet, model: LCA, sources: NDArray) -> Iterator[str]:
+def _cautions(sheet: Spreadsheet, model: LCA, sources: NDArray) -> Iterator[Notice]:
     if not model.n_components_:
-        yield (
-            "No component is further from Gaussian than chance would give. To look at the "
-            "leading directions all the same, give --n-components."
-        )
+        cause = "No component is further from Gaussian than chance would give."
+        remedy = "To look at the leading directions all the same, give --n-components."
+        yield Notice("no_components", f"{cause} {remedy}")
     elif not model.converged_:
-        yield "The fit did not converge. Try another --random-seed, or fewer components."
+        text = "The fit did not converge. Try another --random-seed, or fewer components."
+        yield Notice("not_converged", text)
     cap = SearchOptions.max_components
     if model.n_components == "auto" and model.n_components_ == cap < len(sheet.columns):
-        yield f"auto stopped at its cap of {cap}. For more components, give --n-components."
+        text = f"auto stopped at its cap of {cap}. For more components, give --n-components."
+        yield Notice("max_components", text)
+    lines = sheet.lines[sheet.complete]
     for row, component in np.argwhere(sources**2 > _ONE_ROW * len(sources)):
-        yield (
-            f"Component {component + 1} comes mostly from line {sheet.lines[sheet.complete][row]}. "
-            "Check that row for a typing error, or for a code that stands for a missing value."
-        )
+        remedy = "Check that row for a typing error, or for a code that stands for a missing value."
+        text = f"Component {component + 1} comes mostly from line {lines[row]}. {remedy}"
+        yield Notice("outlying_row", text)

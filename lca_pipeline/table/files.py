@@ -1,6 +1,7 @@
 """The files that `lca-fmri table` writes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,22 +11,15 @@ from lca_pipeline import __version__
 from lca_pipeline.derivatives.names import component_names
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.derivatives.stored import METHOD_NAMES
+from lca_pipeline.errors import Notice
 from lca_pipeline.io.tabular.tsv import write_tsv
 from lca_pipeline.lca.options import SearchOptions
 from lca_pipeline.table.spreadsheet import Spreadsheet
 
 FORMAT_VERSION = 1
 RECORD, REPORT = "decomposition.json", "report.html"
-OF_COMPONENTS = (
-    "components.tsv",
-    "mixing.tsv",
-    "loadings.tsv",
-    "unmixing.tsv",
-    "unmixing_se.tsv",
-    "densities.tsv",
-    "metrics.tsv",
-)
-FILES = (*OF_COMPONENTS, "rows.tsv", REPORT, RECORD)
+_TABLES = ("components", "mixing", "loadings", "unmixing", "unmixing_se", "densities", "metrics")
+FILES = (*(f"{name}.tsv" for name in _TABLES), "rows.tsv", REPORT, RECORD)
 
 METRICS = {
     "negentropy": "Mean log density minus that of a Gaussian. It orders the components.",
@@ -61,13 +55,13 @@ class TableResult:
     ica: NDArray[np.float64]
     log_likelihood: float
     converged: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def names(self) -> list[str]:
         return component_names(self.sources.shape[1])
 
-    @property
+    @cached_property
     def loadings(self) -> NDArray[np.float64]:
         """The correlation of each variable with each component."""
         return self.mixing / self.sheet.values.std(0)[:, None]
@@ -93,14 +87,10 @@ def write_tables(folder: Path, result: TableResult) -> None:
         ("unmixing_se.tsv", result.standard_errors),
     ):
         write_tsv(folder / name, ["variable", *names], [sheet.variables, *matrix.T])
-    write_tsv(
-        folder / "densities.tsv",
-        ["component", "value", "density"],
-        [np.repeat(names, len(result.grid)), result.grid.T.ravel(), result.densities.T.ravel()],
-    )
-    write_tsv(
-        folder / "metrics.tsv", ["component", *result.metrics], [names, *result.metrics.values()]
-    )
+    curves = [np.repeat(names, len(result.grid)), result.grid.T.ravel(), result.densities.T.ravel()]
+    write_tsv(folder / "densities.tsv", ["component", "value", "density"], curves)
+    metrics = result.metrics
+    write_tsv(folder / "metrics.tsv", ["component", *metrics], [names, *metrics.values()])
 
 
 def write_record(folder: Path, result: TableResult) -> None:
@@ -136,8 +126,5 @@ def write_record(folder: Path, result: TableResult) -> None:
 def _write_rows(path: Path, sheet: Spreadsheet) -> None:
     """Which row of the input each row of components.tsv is, with the columns not analysed."""
     status = np.where(sheet.complete, "used", "dropped")
-    write_tsv(
-        path,
-        ["input_line", "input_status", *(sheet.names[column] for column in sheet.left_out)],
-        [sheet.lines, status, *map(sheet.table.column, sheet.left_out)],
-    )
+    names = ["input_line", "input_status", *(sheet.names[column] for column in sheet.left_out)]
+    write_tsv(path, names, [sheet.lines, status, *map(sheet.table.column, sheet.left_out)])

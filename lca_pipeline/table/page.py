@@ -1,7 +1,7 @@
 """The report of `lca-fmri table`."""
 
 from collections import Counter
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +17,6 @@ MAX_POINTS = 4000
 MAX_GROUPS = 42  # page.js has seven colours and six shapes
 _EXTREMES = 20
 _BINS = 40
-
-
-@dataclass(frozen=True)
-class _Histogram:
-    """SVG points and positions in a box of 100 x 40."""
-
-    bars: str
-    curve: str
-    gaussian: str
-    ticks: list[tuple[float, str]]
 
 
 def write_table_report(path: Path, result: TableResult) -> None:
@@ -53,8 +43,7 @@ def write_table_report(path: Path, result: TableResult) -> None:
         result=result,
         sheet=sheet,
         plots=plots,
-        histograms=[_histogram(result, index) for index in range(len(result.names))],
-        loadings=result.loadings,
+        histograms=list(map(_histogram, result.sources.T, result.grid.T, result.densities.T)),
         descriptions=METRICS,
         independence=INDEPENDENCE,
     )
@@ -71,7 +60,9 @@ def _colours(sheet: Spreadsheet, rows: NDArray[np.intp]) -> dict[str, Any] | Non
     if sheet.color_by is None:
         return None
     cells = np.array([cell or "n/a" for cell in sheet.table.column(sheet.color_by)], object)[rows]
-    numbers = _numbers(sheet, sheet.color_by)[rows]
+    numbers = np.full(len(rows), np.nan)
+    with suppress(InputError):  # it holds text
+        numbers = sheet.table.numbers(sheet.color_by)[rows]
     colours = {"name": sheet.names[sheet.color_by], "cells": cells}
     counts = Counter(cells)
     fractional = bool(np.nansum(numbers % 1))
@@ -82,19 +73,9 @@ def _colours(sheet: Spreadsheet, rows: NDArray[np.intp]) -> dict[str, Any] | Non
     return colours | {"groups": sorted(common, key=lambda cell: (value[cell], cell))}
 
 
-def _numbers(sheet: Spreadsheet, column: int) -> NDArray[np.float64]:
-    try:
-        return sheet.table.numbers(column)
-    except InputError:
-        return np.full(len(sheet.complete), np.nan)
-
-
-def _histogram(result: TableResult, index: int) -> _Histogram:
-    """Heights are square roots, so that the tails show beside a narrow peak."""
-    grid, density = result.grid[:, index], result.densities[:, index]
-    heights, edges = np.histogram(
-        result.sources[:, index], _BINS, (grid[0], grid[-1]), density=True
-    )
+def _histogram(source: NDArray, grid: NDArray, density: NDArray) -> dict[str, Any]:
+    """SVG points in a box of 100 x 40. Heights are square roots, so that the tails show."""
+    heights, edges = np.histogram(source, _BINS, (grid[0], grid[-1]), density=True)
     gaussian = np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi)
     top = max(heights.max(), density.max(), gaussian.max())
 
@@ -107,9 +88,9 @@ def _histogram(result: TableResult, index: int) -> _Histogram:
 
     step = np.ceil((grid[-1] - grid[0]) / 8)
     ticks = step * np.arange(np.ceil(grid[0] / step), grid[-1] / step) + 0.0
-    return _Histogram(
-        bars=points(np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1)),
-        curve=points(grid, density),
-        gaussian=points(grid[::4], gaussian[::4]),
-        ticks=[(round(float(across(tick)), 1), f"{tick:g}") for tick in ticks],
-    )
+    return {
+        "bars": points(np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1)),
+        "curve": points(grid, density),
+        "gaussian": points(grid[::4], gaussian[::4]),
+        "ticks": [(round(float(across(tick)), 1), f"{tick:g}") for tick in ticks],
+    }

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError, UsageError
+from lca_pipeline.errors import InputError, Notice, UsageError
 from lca_pipeline.io.tabular.delimited import is_missing, is_number
 from lca_pipeline.io.tabular.tables import Table, read_table
 from lca_pipeline.system.text import counted, listed
@@ -42,7 +42,7 @@ class Spreadsheet:
     values: NDArray[np.float64]  # complete rows x analysed columns
     left_out: dict[int, str]  # every other column, and why
     color_by: int | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def variables(self) -> list[str]:
@@ -74,15 +74,9 @@ def read_spreadsheet(path: Path, ignore: Sequence[str], color_by: str | None) ->
     columns = _independent_columns(table, {i: v[complete] for i, v in numbers.items()}, left_out)
     values = np.column_stack([numbers[column][complete] for column in columns])
 
-    warnings = [*table.warnings, *_describe_rows(table, complete, summary, gaps, len(columns))]
     left_out = dict(sorted(left_out.items()))
-    warnings += [
-        f"Column {names[column]!r} is left out: {why}."
-        for column, why in left_out.items()
-        if why not in (_IGNORED, _COLOURS)
-    ]
-    warnings += _describe_codes([names[column] for column in columns], values)
-    return Spreadsheet(table, names, columns, complete, values, left_out, colours, tuple(warnings))
+    sheet = Spreadsheet(table, names, columns, complete, values, left_out, colours, ())
+    return replace(sheet, warnings=(*table.warnings, *_warnings(sheet, summary, gaps)))
 
 
 def _unique(header: Sequence[str]) -> tuple[str, ...]:
@@ -97,8 +91,7 @@ def _unique(header: Sequence[str]) -> tuple[str, ...]:
 
 
 def _find(table: Table, name: str, option: str) -> int:
-    column = table.find(name)
-    if column is not None:
+    if (column := table.find(name)) is not None:
         return column
     nearest = get_close_matches(name, table.header, n=1)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
@@ -134,9 +127,8 @@ def _numbers(table: Table, column: int) -> NDArray[np.float64]:
         remedy = f"{error.remedy}, or leave the column out with --ignore"
         raise InputError(error.cause, remedy, error.path) from None
     if (huge := np.abs(values) > _LARGEST).any():
-        raise table.cell_error(
-            int(huge.argmax()), column, "is too large", "Correct it or write n/a"
-        )
+        row = int(huge.argmax())
+        raise table.cell_error(row, column, "is too large", "Correct it or write n/a")
     return values
 
 
@@ -196,37 +188,32 @@ def _nothing_left(table: Table, left_out: dict[int, str]) -> InputError:
     return InputError(f"No column can be analysed ({why})", remedy, table.path)
 
 
-def _describe_rows(
-    table: Table,
-    complete: NDArray[np.bool_],
-    summary: NDArray[np.bool_],
-    gaps: dict[str, int],
-    n_columns: int,
-) -> Iterable[str]:
-    if not table.has_header:
-        yield "The first row holds only numbers, so it is read as data and not as a header."
-    for line in np.array(table.lines)[summary]:
-        yield f"Line {line} is left out, because it sums up the rows above it."
+def _warnings(sheet: Spreadsheet, summary: NDArray, gaps: dict[str, int]) -> Iterable[Notice]:
+    if not sheet.table.has_header:
+        text = "The first row holds only numbers, so it is read as data and not as a header."
+        yield Notice("no_header", text)
+    for line in sheet.lines[summary]:
+        text = f"Line {line} is left out, because it sums up the rows above it."
+        yield Notice("summary_row", text)
     if gaps:
-        lines = np.array(table.lines)[~complete & ~summary]
-        yield (
-            f"{len(lines)} of {len(complete)} rows are left out (line {_some(map(str, lines))}), "
-            f"because values are missing in {_count_gaps(gaps)}."
-        )
-    if complete.sum() < _ROWS_PER_COLUMN * n_columns:
-        yield (
-            f"With only {complete.sum()} rows for {n_columns} columns, chance alone can give "
-            "components that look strong."
-        )
-
-
-def _describe_codes(names: Sequence[str], values: NDArray[np.float64]) -> Iterable[str]:
-    few = [len(np.unique(column)) <= _FEW_VALUES < len(column) for column in values.T]
+        lines = sheet.lines[~sheet.complete & ~summary]
+        text = f"{len(lines)} of {len(summary)} rows are left out (line {_some(map(str, lines))})"
+        yield Notice("missing_rows", f"{text}, because values are missing in {_count_gaps(gaps)}.")
+    n_rows, n_columns = sheet.values.shape
+    if n_rows < _ROWS_PER_COLUMN * n_columns:
+        text = "chance alone can give components that look strong"
+        yield Notice("few_rows", f"With only {n_rows} rows for {n_columns} columns, {text}.")
+    for column, why in sheet.left_out.items():
+        if why not in (_IGNORED, _COLOURS):
+            yield Notice("unused_column", f"Column {sheet.names[column]!r} is left out: {why}.")
+    few = [len(np.unique(column)) <= _FEW_VALUES < n_rows for column in sheet.values.T]
     if any(few):
-        yield (
+        yield Notice(
+            "coded_column",
             f"There are at most {_FEW_VALUES} distinct values in "
-            f"{_some(map(repr, compress(names, few)))}. Such a column is far from Gaussian and "
-            "tends to become a component: if it is a code, use --ignore or --color-by."
+            f"{_some(map(repr, compress(sheet.variables, few)))}. Such a column is far from "
+            "Gaussian and tends to become a component: if it is a code, use --ignore or "
+            "--color-by.",
         )
 
 
