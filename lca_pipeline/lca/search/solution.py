@@ -66,7 +66,9 @@ class Solution:
         return kept
 
     def join(self, other: "Solution") -> "Solution":
-        return Solution(*map(np.concatenate, zip(self._arrays, other._arrays, strict=True)))
+        pairs = zip(self._arrays, other._arrays, strict=True)
+        unmixing, values, state, targets = map(np.concatenate, pairs)
+        return Solution(unmixing, values, state, targets)
 
     def record(self, kind: str) -> StartRecord:
         return StartRecord(kind, self.total, self.steps, self.converged, self.trace)
