@@ -14,7 +14,7 @@ from lca_pipeline.derivatives.description import DESCRIPTION
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import UsageError
 from lca_pipeline.io.bids.layout import Selection, open_dataset
-from lca_pipeline.io.images.writing import GZIP_LEVEL
+from lca_pipeline.io.images.nifti import GZIP_LEVEL
 from lca_pipeline.pipeline.batch import Results, dataset_requests, run_dataset
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import atomic

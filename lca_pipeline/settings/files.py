@@ -160,10 +160,10 @@ def load_settings(config: str | Path | None = None, flags: Mapping[str, Any] = {
     return _validate(values | given, None)
 
 
-def dump_settings(settings: Settings) -> str:
+def dump_settings(settings: Settings, only_given: bool = False) -> str:
     """Commented YAML that `load_settings` reads back to the same settings."""
     heading = "# Settings of lca-fmri. Pass this file to --config; flags override it.\n"
-    return heading + "".join(f"{line}\n" for line in _lines(settings, ""))
+    return heading + "".join(f"{line}\n" for line in _lines(settings, "", only_given))
 
 
 def _locate(config: str | Path) -> Path:
@@ -213,8 +213,10 @@ def _suggestion(key: str) -> str:
     return f"The nearest is {known[nearest[0]]}; {listing}" if nearest else listing
 
 
-def _lines(model: BaseModel, indent: str) -> Iterator[str]:
+def _lines(model: BaseModel, indent: str, only_given: bool) -> Iterator[str]:
     for name, field in type(model).model_fields.items():
+        if only_given and name not in model.model_fields_set:
+            continue
         value = getattr(model, name)
         if name in _PREFIXES:  # without its prefix, a label with a space would be read as two
             value = tuple(v if v.isalnum() else _PREFIXES[name] + v for v in value)
@@ -223,7 +225,7 @@ def _lines(model: BaseModel, indent: str) -> Iterator[str]:
             yield f"{indent}# {line}"
         if isinstance(value, BaseModel):
             yield f"{indent}{name}:"
-            yield from _lines(value, indent + "  ")
+            yield from _lines(value, indent + "  ", only_given)
         else:
             yield f"{indent}{name}: {_scalar(value)}"
 

@@ -25,16 +25,12 @@ def this_program() -> list[str]:
 
 
 def frozen_files(settings: Settings, filter_file: Path | None) -> dict[str, tuple[str, str]]:
-    """Every setting is spelt out, so that a later release's defaults change nothing either."""
+    """Only the settings that were given: a default, spelt out, would replace a run's own value."""
     cpus = settings.nprocs or 1
     # All CPUs go to one run at a time, as the memory that we ask for is that of one run.
     of_a_job = {"participant_label": (), "nprocs": cpus, "omp_nthreads": cpus}
-    lines = dump_settings(settings.model_copy(update=of_a_job)).split("\n")
-    # But spelling this one out would ask for it, and so replace stored fits that have the other.
-    unasked = () if "standardize" in settings.model_fields_set else ("standardize:",)
-    text = "\n".join(
-        line for line in lines if line and not line.lstrip().startswith(("#", *unasked))
-    )
+    lines = dump_settings(settings.model_copy(update=of_a_job), only_given=True).split("\n")
+    text = "\n".join(line for line in lines if line and not line.lstrip().startswith("#"))
     files = {"--config": ("settings.yaml", text)}
     if filter_file:
         files["--bids-filter-file"] = ("filter.json", json.dumps(read_json(filter_file), indent=2))

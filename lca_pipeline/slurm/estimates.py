@@ -15,7 +15,8 @@ from lca_pipeline.errors import LcaError
 from lca_pipeline.fmri.fitting.scaling import SCALINGS
 from lca_pipeline.group.chance import MAX_AUTO
 from lca_pipeline.io.bids.layout import RunInputs
-from lca_pipeline.io.images.header import ImageInfo, read_header
+from lca_pipeline.io.images.header import read_header
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import count_columns
 from lca_pipeline.io.images.memory import estimate_memory
 from lca_pipeline.settings import Settings
@@ -179,4 +180,4 @@ def _headers(runs: Iterable[RunInputs]) -> list[ImageInfo]:
 
 
 def _columns(info: ImageInfo, share: float = _BRAIN_SHARE) -> int:
-    return math.ceil(math.prod(info.shape) * (1 if info.is_cifti else share))
+    return math.ceil(math.prod(info.shape) * (share if info.format.has_background else 1))

@@ -100,7 +100,7 @@ def _decode(content: bytes, path: Path) -> tuple[str, tuple[Notice, ...]]:
     except UnicodeDecodeError:
         text = content.decode("utf-8", "surrogateescape")
     cause = f"{path.name} is not UTF-8 and was read as Western European text."
-    warning = Notice("not_utf8", f"{cause} If names look wrong, save it as UTF-8.")
+    warning = Notice("encoding_assumed", f"{cause} If names look wrong, save it as UTF-8.")
     return text.translate(_WESTERN_BYTES), (warning,)
 
 

@@ -186,7 +186,11 @@ def test_settings_and_filter_are_those_of_the_submission(data, tmp_path, program
     run_task(script.stdout, 0, tmp_path)
     ((_, (settings, filter_text)),) = calls(programs / "apptainer")
     config.write_text(settings)
-    assert load_settings(config) == expected
+    frozen = load_settings(config)
+    assert frozen.model_dump() == expected.model_dump()
+    # Any other would count as given, and replace a finished run's own value.
+    given = {"smoothing_fwhm", "labels", "tr", "nprocs", "omp_nthreads", "participant_label"}
+    assert frozen.model_fields_set == given and frozen.labels.model_fields_set == {"motion_r"}
     assert json.loads(filter_text) == {"bold": {"task": ["blocks", "END"]}}
     assert not list((tmp_path / "new" / "logs" / "slurm").iterdir())
 
