@@ -10,7 +10,7 @@ from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import Record, paths_of, read_record
 from lca_pipeline.derivatives.stored import StoredFit, StoredRun, concerns
 from lca_pipeline.derivatives.upgrade import upgrade_metrics
-from lca_pipeline.errors import OutputError
+from lca_pipeline.errors import Notice, OutputError
 from lca_pipeline.fmri.classifier.model import NamedClassifier
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
 from lca_pipeline.fmri.denoising.quality import Quality
@@ -134,7 +134,8 @@ def _read_measures(paths: RunPaths) -> dict[str, np.ndarray]:
 
 def _atlas(arrays: dict[str, np.ndarray]) -> Atlas | None:
     names = arrays.get("region_names")
-    return None if names is None else Atlas(arrays["regions"], tuple(names.tolist()))
+    warnings = tuple(Notice(*row.tolist()) for row in arrays.get("atlas_warnings", ()))
+    return None if names is None else Atlas(arrays["regions"], tuple(names.tolist()), warnings)
 
 
 def _classifier(arrays: dict[str, np.ndarray]) -> NamedClassifier | None:

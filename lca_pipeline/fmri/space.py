@@ -63,6 +63,7 @@ class Hemisphere:
     mesh: Mesh | None
     n_vertices: int = 0  # of the whole surface, as the file states it
     inferred_edges: NDArray[np.intp] | None = None  # pairs x 2 columns, in the place of a mesh's
+    template: Mesh | None = None  # the standard mesh with these vertices, whichever `mesh` is
 
 
 @dataclass(frozen=True, eq=False)

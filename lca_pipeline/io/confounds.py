@@ -46,6 +46,8 @@ MOTION_FORMATS = {
     "afni": MotionFormat("*.1d", {6: (4, 5, 3, 1, 2, 0), 9: (5, 6, 4, 2, 3, 1)}, in_degrees=True),
     "hcp": MotionFormat("*movement_regressors*.txt", {12: _IN_ORDER, 6: _IN_ORDER}, True),
 }
+# C-PAC converts MCFLIRT's parameters to AFNI's order and units, and then names the file .tsv.
+_OF_CPAC = re.compile(r"desc-movementparameters\w*_motion\.tsv$")
 _ASK = f"Say which package wrote it with --motion-format {'|'.join(MOTION_FORMATS)}"
 
 
@@ -73,6 +75,8 @@ def read_motion(table: Table, motion_format: str) -> tuple[NDArray[np.float64], 
 
 def _format_by_name(table: Table) -> str:
     name = table.path.name.casefold()
+    if _OF_CPAC.search(name):
+        return "afni"
     found = [key for key, layout in MOTION_FORMATS.items() if fnmatch(name, layout.pattern)]
     if len(found) != 1:
         cause = "Neither a header nor the file's name tells the order and units of its columns"

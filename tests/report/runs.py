@@ -66,7 +66,9 @@ def grayordinates(mesh=True, subcortex=True):
     grid = head(np.diag([-14.0, 14, 14])) if subcortex else None
     inner = grid.size if grid else 0
     halves = tuple(
-        Hemisphere(side, start + np.arange(580), vertices, hemisphere_mesh(side) if mesh else None)
+        Hemisphere(
+            side, start + np.arange(580), vertices, hemisphere_mesh(side) if mesh else None, 600
+        )
         for side, start in (("right", 0), ("left", 580 + inner))
     )
     return Grayordinates(np.ones(1160 + inner, bool), halves, grid, 580 + np.arange(inner))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.maps.fdr import DEFAULT_RATE, fdr_threshold
 
 LEAST_OVERLAP = 0.25  # of the correlation. It decides only a name, never a label.
@@ -23,6 +24,7 @@ class Atlas:
 
     regions: NDArray[np.int32]  # for each column, an index into `names`
     names: tuple[str, ...]  # the first is "", for the columns in no region
+    warnings: tuple[Notice, ...] = ()  # their codes begin with "atlas_"
 
 
 def name_maps(

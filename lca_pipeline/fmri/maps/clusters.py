@@ -40,7 +40,9 @@ class ClusterFinder:
             self._place_voxels(space.subcortex, space.subcortex_columns)
         for half in space.hemispheres:
             if half.mesh:
-                self.positions[half.columns] = half.mesh.midthickness[half.vertices]
+                # fMRIPrep's fsLR surfaces have a template's vertices at the participant's places.
+                placed = half.template or half.mesh
+                self.positions[half.columns] = placed.midthickness[half.vertices]
                 self.extents[half.columns] = _vertex_areas(half.mesh)[half.vertices]
                 self.structures[half.columns] = f"{half.side} cortex"
 

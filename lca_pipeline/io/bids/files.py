@@ -15,7 +15,7 @@ from lca_pipeline.io.bids.names import (
     translated,
     without,
 )
-from lca_pipeline.io.formats import CIFTI, GIFTI, image_files
+from lca_pipeline.io.formats import CIFTI, GIFTI, NIFTI, format_of, image_files
 from lca_pipeline.system.text import reading
 
 TISSUES = ("GM", "WM", "CSF")
@@ -26,10 +26,10 @@ _OWN_SPACES = ("T1w", "T2w", "anat", "ACPC", "individual", "session", "bold", "b
 # C-PAC's names for the nuisance regression and the motion filter. Neither moves the head.
 _STRATEGY = ("reg", "filt")
 # By `desc`, of C-PAC and of ABCD-BIDS. Filtered motion lacks the breathing that artifacts follow.
-_MOTION_FILES = {
-    ".1D": ("movementParametersUnfiltered", "movementParameters"),
-    ".tsv": (None, "includingFD", "filtered", "filteredincludingFD"),
-}
+_MOTION_FILES = (
+    *("movementParametersUnfiltered", "movementParameters"),
+    *(None, "includingFD", "filtered", "filteredincludingFD"),
+)
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +94,7 @@ def series_in(listings: Listings, folder: Path, subject: str) -> Iterator[BidsFi
 
 def _as_pair(file: BidsFile) -> BidsFile:
     """Both hemispheres are one series, with the left one's path and no `hemi`."""
-    if file.name.extension != GIFTI.series_extension:
+    if format_of(file.path) != GIFTI:
         return file
     name = replace(file.name, entities=without(file.entities, "hemi"))
     return BidsFile(image_files(file.path)[0], name)
@@ -153,7 +153,7 @@ def _nearness(file: BidsFile, entities: Mapping[str, str]) -> tuple[int, int, in
 
 def mask_of(listings: Listings, series: BidsFile) -> Path | None:
     """The brain mask of this very run, space and resolution."""
-    if series.name.extension in (CIFTI.series_extension, GIFTI.series_extension):
+    if format_of(series.path) != NIFTI:
         return None
     masks = [
         _in_native_space(file)
@@ -187,10 +187,9 @@ def motion_of(listings: Listings, series: BidsFile) -> Path | None:
     """The motion parameters that C-PAC or ABCD-BIDS wrote for this run."""
     found = [
         file
-        for extension, descriptions in _MOTION_FILES.items()
-        for description in descriptions
+        for description in _MOTION_FILES
         for file in listings.files(series.path.parent, "motion")
-        if (file.name.extension, file.entities.get("desc")) == (extension, description)
+        if file.name.extension in (".1D", ".tsv") and file.entities.get("desc") == description
     ]
     return _of_same_run(found, series, ignoring=("desc", *SPACE_ENTITIES, *_STRATEGY))
 

@@ -1,10 +1,12 @@
-"""Dense CIFTI-2 images, which have a row of values for each grayordinate."""
+"""Dense CIFTI images, which have values for each grayordinate. They are written as CIFTI-2."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import nibabel as nib
 import numpy as np
@@ -20,6 +22,7 @@ from lca_pipeline.io.surfaces.standard import hemisphere, standard_name
 
 CORTICES = {side: f"CIFTI_STRUCTURE_CORTEX_{side.upper()}" for side in SIDES}
 _GRAYORDINATES_PER_BLOCK = 512
+_TIME_EXPONENTS = {"NIFTI_UNITS_SEC": "0", "NIFTI_UNITS_MSEC": "-3", "NIFTI_UNITS_USEC": "-6"}
 _WRITE_AGAIN = "Write the file again"
 
 
@@ -103,12 +106,14 @@ def _grayordinate_map(like: CiftiImage) -> Any:
 
 def read_axes(path: Path, shape: tuple[int, ...]) -> tuple[Any, Any]:
     """Read the axes of the rows and of the grayordinates, which must fit `shape`."""
-    with open_bytes(path) as file:
-        extensions = nib.Nifti2Header.from_fileobj(file).extensions
-    described = [e for e in extensions if isinstance(e, nib.cifti2.Cifti2Extension)]
-    if not described:
+    if not (xml := _read_xml(path)):
         raise InputError("The CIFTI file has lost its XML header", COPY_AGAIN, path)
-    axes = [described[0].get_content().get_axis(index) for index in range(len(shape))]
+    if re.search(rb'<CIFTI[^>]*Version="1', xml):
+        shape = shape[::-1]  # only in the header: the values lie as in CIFTI-2
+        xml = _from_version_1(xml, shape[0])
+    described = nib.cifti2.Cifti2Extension("cifti", xml)
+    header = described.get_object() if hasattr(described, "get_object") else described.get_content()
+    axes = [header.get_axis(index) for index in range(len(shape))]
     if len(axes) != 2 or not isinstance(axes[1], nib.cifti2.BrainModelAxis):
         cause = "The CIFTI file is not dense, with one row of values for each grayordinate"
         raise InputError(cause, "Give a .dtseries.nii; parcellated series are too small", path)
@@ -116,3 +121,40 @@ def read_axes(path: Path, shape: tuple[int, ...]) -> tuple[Any, Any]:
         cause = f"The CIFTI header describes {tuple(map(len, axes))} values, but there are {shape}"
         raise InputError(cause, _WRITE_AGAIN, path)
     return axes[0], axes[1]
+
+
+def _read_xml(path: Path) -> bytes:
+    with open_bytes(path) as file:
+        header = nib.Nifti2Header(file.read(nib.Nifti2Header.sizeof_hdr))
+        extensions = file.read(max(0, header.get_data_offset() - header.sizeof_hdr))
+    found = re.search(rb"<CIFTI\b.*</CIFTI>", extensions, re.DOTALL)
+    return found[0] if found else b""
+
+
+def _from_version_1(xml: bytes, n_rows: int) -> bytes:
+    """Rewrite the XML of CIFTI-1, which the HCP's first releases have, as that of CIFTI-2."""
+    xml = xml.replace(b"OfNodes", b"OfVertices").replace(b"NodeIndices", b"VertexIndices")
+    root = ElementTree.fromstring(xml)
+    root.set("Version", "2")
+    matrix = root[0]
+    volumes = matrix.findall("Volume")
+    for volume in volumes:
+        matrix.remove(volume)
+        volume[0].set("MeterExponent", "-3")
+    for axis in matrix.findall("MatrixIndicesMap"):
+        axis.set("AppliesToMatrixDimension", str(1 - int(axis.attrib["AppliesToMatrixDimension"])))
+        if axis.get("IndicesMapToDataType") == "CIFTI_INDEX_TYPE_TIME_POINTS":
+            axis.attrib |= {
+                "IndicesMapToDataType": "CIFTI_INDEX_TYPE_SERIES",
+                "NumberOfSeriesPoints": str(n_rows),
+                "SeriesExponent": _TIME_EXPONENTS[axis.attrib["TimeStepUnits"]],
+                "SeriesStart": axis.get("TimeStart", "0"),
+                "SeriesStep": axis.attrib["TimeStep"],
+                "SeriesUnit": "SECOND",
+            }
+        for model in axis.findall("BrainModel[@SurfaceNumberOfVertices]"):
+            if not len(model):  # it has every vertex
+                every = range(int(model.attrib["IndexCount"]))
+                ElementTree.SubElement(model, "VertexIndices").text = " ".join(map(str, every))
+        axis[:0] = volumes if axis.find("BrainModel") is not None else []
+    return ElementTree.tostring(root)

@@ -15,7 +15,7 @@ from lca_pipeline.io.images.cifti import CiftiImage, read_axes
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.nifti import VolumeImage
 from lca_pipeline.io.images.values import COPY_AGAIN, StoredValues, open_bytes
-from lca_pipeline.io.surfaces.names import is_surface
+from lca_pipeline.io.surfaces.names import is_surface, is_vertex_list
 from lca_pipeline.io.surfaces.pairs import open_pair
 from lca_pipeline.system.text import read_start
 
@@ -110,6 +110,13 @@ def _volume(path: Path, header: Any, affine: np.ndarray, values: StoredValues) -
     if len(shape) < 3 or min(shape) < 1 or sum(size > 1 for size in shape[3:]) > 1:
         cause = f"The image's shape is {' x '.join(map(str, shape))}"
         raise InputError(cause, "Give an image with three axes of space and one of time", path)
+    if is_vertex_list(shape[:3]):
+        cause = f"With {' x '.join(map(str, shape[:3]))} values, this is a surface and no volume"
+        remedy = (
+            "Keep both hemispheres' files together, named alike but for lh and rh. "
+            "Turn a CIFTI series back with wb_command -cifti-convert -from-nifti"
+        )
+        raise InputError(cause, remedy, path)
     if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         remedy = "Restore its sform or qform, as `fslcpgeom` does from a sound image"
         raise InputError("The header's affine does not describe a grid", remedy, path)

@@ -58,10 +58,15 @@ def _read_surface(path: Path, half: Hemisphere) -> tuple[NDArray, NDArray]:
     is_whole = faces.shape[1:] == (3,) and faces.size and np.isfinite(points).all()
     if not is_whole or faces.min() < 0 or faces.max() >= len(points):
         raise InputError("Its triangles do not fit its vertices", "Write the file again", path)
-    other = STRUCTURES[half.side == "left"]
-    if any(other in each.meta.values() for each in (surface, *surface.darrays)):
-        raise InputError(f"Its header says {other}", "Correct its name or its header", path)
+    require_side(surface, half.side, path)
     return points.astype(np.float32), faces.astype(np.int32)
+
+
+def require_side(gifti: Any, side: str, path: Path) -> None:
+    """Refuse a GIFTI image whose header names the other hemisphere."""
+    other = STRUCTURES[side == "left"]
+    if any(other in each.meta.values() for each in (gifti, *gifti.darrays)):
+        raise InputError(f"Its header says {other}", "Correct its name or its header", path)
 
 
 def with_meshes(space: Space, meshes: Mapping[str, Mesh]) -> Space:

@@ -1,6 +1,7 @@
-"""A left and a right GIFTI or FreeSurfer file as one image. It is written as GIFTI."""
+"""A left and a right GIFTI, FreeSurfer or NIfTI file as one image. It is written as GIFTI."""
 
 import gzip
+import math
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -19,7 +20,8 @@ from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import SIDES, Grayordinates
 from lca_pipeline.io.formats import GIFTI
 from lca_pipeline.io.images.image import ImageInfo, Mask
-from lca_pipeline.io.surfaces.names import hemisphere_files
+from lca_pipeline.io.images.nifti import SECONDS_PER_UNIT
+from lca_pipeline.io.surfaces.names import hemisphere_files, is_vertex_list
 from lca_pipeline.io.surfaces.standard import hemisphere, standard, standard_name
 from lca_pipeline.system.atomic import atomic, destination
 from lca_pipeline.system.text import read_start, reading
@@ -28,7 +30,11 @@ STRUCTURES = ("CortexLeft", "CortexRight")
 _STRUCTURE_KEY = "AnatomicalStructurePrimary"
 _LONGEST_TR = 30.0  # GIFTI names no unit: FreeSurfer writes milliseconds, and others seconds
 _DAMAGE = (ParseError, ExpatError, EOFError, ValueError, LookupError, TypeError, AssertionError)
-_NIBABEL_DAMAGE = (nib.filebasedimages.ImageFileError, nib.freesurfer.mghformat.MGHError)
+_NIBABEL_DAMAGE = (
+    nib.spatialimages.HeaderDataError,
+    nib.filebasedimages.ImageFileError,
+    nib.freesurfer.mghformat.MGHError,
+)
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,7 @@ def open_pair(path: Path) -> SurfacePair:
         if not (each.exists() or each.is_symlink()):
             cause = f"The other hemisphere, {each.name}, is not beside it"
             raise InputError(cause, "Put the left and the right file in one folder", path)
-    left, right = map(_open_mgh if path.suffix.lower() in (".mgh", ".mgz") else _open_gifti, paths)
+    left, right = map(_open_gifti if ".gii" in path.name[-7:].lower() else _open_freesurfer, paths)
     if left.n_volumes != right.n_volumes:
         cause = f"It has {left.n_volumes} volumes, but {right.path.name} has {right.n_volumes}"
         raise InputError(cause, "Give the two hemispheres of one run", left.path)
@@ -147,15 +153,21 @@ def _open_gifti(path: Path) -> HemisphereFile:
     return HemisphereFile(path, shapes[0][0], n_volumes, seconds, metadata.get(_STRUCTURE_KEY, ""))
 
 
-def _open_mgh(path: Path) -> HemisphereFile:
+def _open_freesurfer(path: Path) -> HemisphereFile:
+    """Open an MGH or NIfTI file that holds vertices in the place of voxels."""
     with parsing(path):
         image: Any = nib.load(path)
     # FreeSurfer may fold the vertices along the third axis, but never along the second.
-    first, second, third, n_volumes = (*map(int, image.shape), 1)[:4]
-    if second != 1:
-        cause = f"This is a volume of {first} x {second} x {third} voxels, not a surface"
+    shape, n_volumes = tuple(map(int, image.shape[:3])), math.prod(map(int, image.shape[3:]))
+    if shape[1:2] != (1,) and not is_vertex_list(shape):
+        cause = f"This is a volume of {' x '.join(map(str, shape))} voxels, not a surface"
         raise InputError(cause, "Convert it to NIfTI with mri_convert", path)
-    return HemisphereFile(path, first * third, n_volumes, float(image.header["tr"]) / 1000)
+    if isinstance(image, nib.MGHImage):
+        step = float(image.header["tr"]) / 1000
+    else:
+        unit = nib.nifti1.unit_codes.label.get(int(image.header["xyzt_units"]) & 0x38)
+        step = float(image.header["pixdim"][4]) * SECONDS_PER_UNIT.get(unit, 0)
+    return HemisphereFile(path, math.prod(shape), n_volumes, step)
 
 
 def _volumes(half: HemisphereFile) -> Iterator[NDArray]:

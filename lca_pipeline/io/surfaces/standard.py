@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from lca_pipeline.fmri.space import Hemisphere, Mesh
 
 _FSLR = {32492: "fsLR 32k"}
-_FSAVERAGE = {10242: "fsaverage5", 40962: "fsaverage6", 163842: "fsaverage"}
+FSAVERAGE = {10242: "fsaverage5", 40962: "fsaverage6", 163842: "fsaverage"}
 # These have meshes with as many vertices as one of fsaverage's, in another arrangement.
-_OTHER_SPACES = re.compile(r"fs_?lr|onavg|civet|native|(?<![a-z])space-(?!fsa)", re.IGNORECASE)
+_OTHER_SPACES = re.compile(r"fs_?lr|civet|native|(?<![a-z])space-(?!fsa)", re.IGNORECASE)
 
 
 class Standard(NamedTuple):
@@ -25,18 +25,20 @@ class Standard(NamedTuple):
 
 def standard_name(n_vertices: int, file_name: str, is_cifti: bool = False) -> str | None:
     """Name the standard mesh that a file lies on. Files do not say, so its size and name must."""
+    if "onavg" in file_name.lower():
+        return None
     if n_vertices in _FSLR:
         return _FSLR[n_vertices]
     is_named = "fsaverage" in file_name.lower()
     if is_named or not (is_cifti or _OTHER_SPACES.search(file_name)):
-        return _FSAVERAGE.get(n_vertices)
+        return FSAVERAGE.get(n_vertices)
     return None
 
 
 def hemisphere(side: str, columns: NDArray, at: NDArray, size: int, name: str | None) -> Hemisphere:
     """Describe the columns at one side's vertices, on the standard mesh `name` if there is one."""
     mesh = standard(name, side).mesh if name else None
-    return Hemisphere(side, columns, at.astype(np.intp), mesh, size)
+    return Hemisphere(side, columns, at.astype(np.intp), mesh, size, template=mesh)
 
 
 @cache

@@ -114,7 +114,7 @@ def _rows(run: StoredRun) -> list[dict[str, Any]]:
 
 
 def _cluster(row: dict[str, Any], display: Display) -> dict[str, Any]:
-    shown = {name: row[name] for name in ("size", "extent", "structure", "region")}
+    shown = {name: row[name] for name in ("size", "extent", "structure", "region", "space")}
     return shown | {
         "peak": round(row["peak"], 2),
         "peakZ": round(row["peak_z"], 2),

@@ -7,6 +7,7 @@ import pytest
 from lca_pipeline.errors import InputError
 from lca_pipeline.io.bids.dataset import hides_slice_shift
 from lca_pipeline.io.bids.layout import single_run
+from lca_pipeline.io.confounds import read_confounds
 from lca_pipeline.io.images.loading import open_image
 from tests.io.bids.trees import BOLD, RUN, make_tree, names, runs_in
 from tests.io.images.runs import AFFINE, DATA, image, patch_header, save
@@ -129,3 +130,16 @@ def test_a_folder_of_several_series_names_them(volumes, tmp_path):
 def test_spms_motion_is_named_after_the_series_without_its_prefixes(tmp_path, bold, motion):
     make_tree(tmp_path, bold, "rp_arun1.txt", "rp_arun2.txt")
     assert single_run(tmp_path / bold).confounds == (motion and tmp_path / motion)
+
+
+def test_cpac_with_mcflirt_has_a_bare_tsv_in_afnis_order(tmp_path):
+    make_tree(tmp_path, f"{RUN}_space-MNI_{BOLD}")
+    motion = np.random.default_rng(0).normal(size=(30, 6)) * [0.2, 0.2, 0.2, 0.003, 0.003, 0.003]
+    as_afni = np.column_stack([np.rad2deg(motion[:, [5, 3, 4]]), motion[:, [2, 0, 1]]])
+    for desc in ("movementParameters", "movementParametersUnfiltered"):
+        np.savetxt(path := tmp_path / f"{RUN}_desc-{desc}_motion.tsv", as_afni)
+        (run,) = runs_in(tmp_path)
+        assert run.confounds == single_run(run.bold).confounds == path
+        confounds = read_confounds(path, 30)
+        np.testing.assert_allclose(confounds.motion, motion)
+        assert not confounds.warnings

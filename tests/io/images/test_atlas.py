@@ -6,6 +6,8 @@ from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.maps.atlas import name_maps
 from lca_pipeline.fmri.maps.fdr import fdr_maps
 from lca_pipeline.io.images.atlas import atlas_files, read_atlas
+from lca_pipeline.io.images.header import read_header
+from tests.io.surfaces.files import save_pair
 from tests.report.runs import BLOBS, blob_maps, grayordinates, head, positions
 
 NAMES = "index\tname\n0\tBackground\n10\tLeft front\n20\tRight back\n30\tMiddle\n"
@@ -74,7 +76,7 @@ def write_gifti(path, keys, names):
     nib.GiftiImage(darrays=[array], labeltable=table).to_filename(path)
 
 
-@pytest.mark.parametrize("pair", [("hemi-L_dseg", "hemi-R_dseg"), ("lh.a", "rh.a"), ("a.L", "a.R")])
+@pytest.mark.parametrize("pair", [("hemi-L_dseg", "hemi-R_dseg"), ("lh.a", "rh.a"), ("a_L", "a_R")])
 @pytest.mark.parametrize("mesh", [True, False])
 def test_either_half_of_a_gifti_pair_gives_both(tmp_path, pair, mesh):
     left, right = (tmp_path / f"{name}.label.gii" for name in pair)
@@ -113,3 +115,77 @@ def test_a_dlabel_is_matched_by_vertex_and_voxel(tmp_path):
     path.write_bytes(content[:-200])
     with pytest.raises(InputError, match="truncated"):
         read_atlas(path, space)
+
+
+def stripes(tmp_path, count, rows, name="a"):
+    """Slabs 1 to `count`, of which the last lies outside the mask. Returns each one's name."""
+    space = head()
+    keys = space.unmask(1 + np.arange(space.size) * (count - 1) // space.size)
+    keys[0, 0, 0] = count
+    nib.Nifti1Image(np.int16(keys), space.affine).to_filename(path := tmp_path / f"{name}.nii")
+    path.with_suffix(".tsv").write_text("index\tname\n" + "".join(f"{k}\t{n}\n" for k, n in rows))
+    atlas = read_atlas(path, space)
+    named = np.array(atlas.names)[atlas.regions]
+    return [named[keys[space.mask] == key][0] for key in range(1, count)], atlas.warnings
+
+
+@pytest.mark.parametrize("count", [3, 17])
+@pytest.mark.parametrize(
+    ("first", "background", "words"),
+    [
+        (1, [], None),
+        (0, ["Clear Label"], None),
+        (0, [], "counts the regions from 0"),
+        (1, ["Background"], "counts the background as 1"),
+    ],
+)
+def test_a_table_that_is_off_by_one_is_moved(tmp_path, count, first, background, words):
+    names = [f"r{key}" for key in range(1, count + 1)]
+    found, warnings = stripes(tmp_path, count, enumerate(background + names, first))
+    assert found == names[:-1]
+    assert [words in warning for warning in warnings] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("indices", "words"),
+    [
+        (range(5), "name 'r0' to 0"),
+        (range(1, 4), "no row for region 4"),
+        (range(1, 6), "5, is not"),
+    ],
+)
+def test_a_table_that_may_be_off_is_warned_of(tmp_path, indices, words):
+    found, (warning,) = stripes(tmp_path, 4, ((key, f"r{key}") for key in indices))
+    assert found == ["r1", "r2", "r3"] and words in warning and warning.code == "atlas_table"
+
+
+def on_mesh(tmp_path, space, size=10242):
+    return read_header(save_pair(tmp_path / f"hemi-{{}}_space-{space}.gii", np.ones((1, 2 * size))))
+
+
+@pytest.mark.parametrize("size", [10242, 40962])
+@pytest.mark.parametrize("own_table", [True, False])
+def test_templateflows_fsaverage_atlases_are_read_at_any_finer_density(tmp_path, size, own_table):
+    colours, names = np.array([1639705, 2647065, 660700]), ["unknown", "bankssts", "cuneus"]
+    rows = [f"{c}\t{side}\t{name}" for side in "LR" for c, name in zip(colours, names, strict=True)]
+    (tmp_path / "tpl-fsaverage_atlas-D_dseg.tsv").write_text(
+        "\n".join(["index\themi\tname", *rows])
+    )
+    keys = np.random.default_rng(0).integers(-1, 3, size)
+    for side in "LR":
+        path = tmp_path / f"tpl-fsaverage_hemi-{side}_den-x_atlas-D_dseg.label.gii"
+        packed = np.where(keys < 0, -1, colours[keys])
+        write_gifti(path, *((keys, dict(enumerate(names))) if own_table else (packed, {})))
+    atlas = read_atlas(path, on_mesh(tmp_path, "fsaverage5").space(), "fsaverage5")
+    expected = np.array(["", "bankssts", "cuneus", ""])[keys[:10242]]
+    np.testing.assert_array_equal(np.array(atlas.names)[atlas.regions], np.tile(expected, 2))
+    assert not atlas.warnings
+    with pytest.raises(InputError, match="in space fsaverage, but the run is in space onavg"):
+        read_atlas(path, on_mesh(tmp_path, "onavg", size).space(), "onavg")
+
+
+def test_where_minus_one_is_unlabelled_zero_is_a_region(tmp_path):
+    for side in "LR":
+        write_gifti(path := tmp_path / f"a.{side}.label.gii", np.arange(600) % 2 - 1, {0: "V1"})
+    atlas = read_atlas(path, grayordinates(subcortex=False))
+    assert atlas.names == ("", "V1") and atlas.regions.tolist() == [0, 1] * 580

@@ -1,3 +1,6 @@
+import shutil
+import subprocess
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -6,6 +9,7 @@ from nibabel.cifti2 import BrainModelAxis, ParcelsAxis, ScalarAxis, SeriesAxis
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.images import loading
+from lca_pipeline.io.images.header import read_header
 from tests.io.images.runs import AFFINE, MASK, load, save
 
 VOXELS = np.argwhere(MASK)[::-1]  # not in the grid's order, as in real files
@@ -92,3 +96,35 @@ def test_a_real_fslr_file_gets_the_standard_meshes(shared):
     left, right = (half.mesh for half in series.space.hemispheres)
     assert left.midthickness[:, 0].mean() < -20 < 20 < right.midthickness[:, 0].mean()
     assert (left.faces.shape, left.inflated.shape) == ((64980, 3), (32492, 3))
+
+
+@pytest.mark.skipif(not shutil.which("wb_command"), reason="needs Connectome Workbench")
+@pytest.mark.parametrize("rows", [TIME, ScalarAxis(list("abcdefghijkl"))])
+def test_cifti_1_from_workbench_is_read_like_cifti_2(tmp_path, rows):
+    ending = ".dtseries.nii" if rows is TIME else ".dscalar.nii"
+    new, old = save_cifti(tmp_path / f"new{ending}", rows=rows), tmp_path / f"old{ending}"
+    subprocess.run(
+        ["wb_command", "-file-convert", "-cifti-version-convert", new, "1", old], check=True
+    )
+    assert b"NodeIndices" in old.read_bytes()
+    image = read_header(old)
+    assert image.row_axis == rows and image.brain_models == MODELS
+    np.testing.assert_array_equal(np.stack([*image.volumes()]), DATA)
+
+
+def test_cifti_1_may_count_milliseconds_and_list_no_vertices(tmp_path):
+    xml = b"""<CIFTI Version="1.0" NumberOfMatrices="1"><Matrix>
+    <MatrixIndicesMap AppliesToMatrixDimension="0"
+     IndicesMapToDataType="CIFTI_INDEX_TYPE_BRAIN_MODELS">
+    <BrainModel IndexOffset="0" IndexCount="30" SurfaceNumberOfNodes="30"
+     ModelType="CIFTI_MODEL_TYPE_SURFACE" BrainStructure="CIFTI_STRUCTURE_CORTEX_LEFT"/>
+    </MatrixIndicesMap><MatrixIndicesMap AppliesToMatrixDimension="1" TimeStep="720"
+     IndicesMapToDataType="CIFTI_INDEX_TYPE_TIME_POINTS" TimeStepUnits="NIFTI_UNITS_MSEC"/>
+    </Matrix></CIFTI>"""
+    image = nib.Nifti2Image(DATA[:, :30].reshape(1, 1, 1, 1, 30, 12, order="F"), None)
+    image.header.extensions.append(nib.nifti1.Nifti1Extension("cifti", xml))
+    image.header["intent_code"] = 3002
+    image.to_filename(path := tmp_path / "old.dtseries.nii")
+    series = load(path)
+    np.testing.assert_array_equal(series.data, DATA[:, :30])
+    assert series.timing == Timing(12, 0.72)

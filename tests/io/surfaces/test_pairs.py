@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.io.formats import GIFTI
+from lca_pipeline.io.bids.names import output_stem
+from lca_pipeline.io.formats import GIFTI, format_of
 from lca_pipeline.io.images import loading
 from lca_pipeline.io.images.timing import read_timing
 from lca_pipeline.io.surfaces import names
@@ -137,3 +138,28 @@ def test_what_is_no_surface_series_is_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             load(path)
+
+
+@pytest.mark.filterwarnings("ignore:Using large vector Freesurfer hack")
+@pytest.mark.parametrize("shape", [(10242, 1, 1), (1, 1, 700), (6827, 1, 6), (40962, 1, 1)])
+@pytest.mark.parametrize("kind", [nib.Nifti1Image, nib.Nifti2Image])
+def test_vertices_in_nifti_files_are_a_pair(tmp_path, shape, kind):
+    values = np.random.default_rng(0).standard_normal((2, np.prod(shape), 3), np.float32)
+    for name, part in zip(
+        ("f.lh.nii.gz", "f.rh.nii.gz", "f.nii"), [*values, values[0]], strict=True
+    ):
+        image = kind(part.reshape(*shape, 3, order="F"), np.eye(4))
+        image.header.set_xyzt_units("mm", "msec")
+        image.header["pixdim"][4] = 1400
+        image.to_filename(tmp_path / name)
+    pair = loading.open_image(tmp_path / "f.rh.nii.gz")
+    np.testing.assert_array_equal(np.stack([*pair.volumes()], 1), np.vstack(values))
+    assert pair.time_step() == (pytest.approx(1.4), "sec")
+    assert format_of(pair.path) == GIFTI and output_stem(pair.path) == "f"
+    with pytest.raises(InputError, match="this is a surface and no volume.*lh and rh"):
+        loading.open_image(tmp_path / "f.nii")
+
+
+def test_a_volume_may_name_a_side(tmp_path):
+    nib.Nifti1Image(np.ones((90, 1, 60, 2)), np.eye(4)).to_filename(path := tmp_path / "a_left.nii")
+    assert loading.open_image(path).shape == (90, 1, 60) and format_of(path) != GIFTI

@@ -25,9 +25,10 @@ function showMatches(review) {
 
 /** `go` is called with the place of a cluster's peak. */
 function showClusters({ clusters }, go) {
-  const row = ({ size, extent, structure, peak, peakZ, position, region, place }) => {
+  const row = ({ size, extent, structure, peak, peakZ, position, region, space, place }) => {
     const unit = structure === "volume" ? "mm³" : `mm² of the ${structure}`;
-    const title = `${fixed(extent, 0)} ${unit}; peak z = ${fixed(peakZ, 1)}. ${region}`;
+    const where = space ? ` Coordinates: ${space}.` : "";
+    const title = `${fixed(extent, 0)} ${unit}; peak z = ${fixed(peakZ, 1)}.${where} ${region}`;
     const cells = [size, fixed(peak, 1), ...position.map((mm) => fixed(mm, 0))];
     const line = html("tr", { title, tabindex: 0 }, ...cells.map((text) => html("td", {}, text)));
     line.onclick = () => go(place);
