@@ -1,6 +1,9 @@
 """The architecture page is true of the code."""
 
+import ast
 import re
+import subprocess
+import sys
 import tomllib
 from collections import Counter
 from pathlib import Path
@@ -41,3 +44,23 @@ def test_the_numerical_layers_touch_no_path():
 
 def test_no_two_classes_share_a_name():
     assert [name for name, count in classes().items() if count > 1] == []
+
+
+def test_only_io_and_derivatives_ask_for_an_images_format():
+    """Elsewhere, only docstrings and the texts that users read may name a format."""
+    asks = re.compile(r"cifti|gifti|VolumeImage|SurfacePair|brain_models|is_surface", re.I)
+    extension = re.compile(r"\S*\.(gii|dtseries|dscalar)\S*")
+    found = []
+    for path in PACKAGE.rglob("*.py"):
+        if path.relative_to(PACKAGE).parts[0] not in ("io", "derivatives"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                names = [getattr(node, field, None) for field in ("id", "attr", "name", "module")]
+                found += [(path, name) for name in names if name and asks.search(name)]
+                if isinstance(node, ast.Constant) and extension.fullmatch(str(node.value)):
+                    found.append((path, node.value))
+    assert found == []
+
+
+def test_naming_a_runs_files_imports_no_numerical_library():
+    code = "import sys, lca_pipeline.derivatives.names; sys.exit('numpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

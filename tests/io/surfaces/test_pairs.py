@@ -156,7 +156,7 @@ def test_vertices_in_nifti_files_are_a_pair(tmp_path, shape, kind):
     np.testing.assert_array_equal(np.stack([*pair.volumes()], 1), np.vstack(values))
     assert pair.time_step() == (pytest.approx(1.4), "sec")
     assert format_of(pair.path) == GIFTI and output_stem(pair.path) == "f"
-    with pytest.raises(InputError, match="this is a surface and no volume.*lh and rh"):
+    with pytest.raises(InputError, match=r"this is a surface and no volume.*lh and rh"):
         loading.open_image(tmp_path / "f.nii")
 
 
