@@ -36,6 +36,7 @@ nav:
       - denoising.md
       - classifier.md
       - handover.md
+      - other-tools.md
       - cluster.md
       - group.md
       - dual-regression.md

@@ -86,6 +86,7 @@ def dry_run_listing(requests: Sequence[Request]) -> Iterator[str]:
             *(("sidecar", path) for path in inputs.sidecars or ["none"]),
             *(("events", path) for path in inputs.events or ["none"]),
             ("confounds", inputs.confounds or "none"),
+            *([("mixing", inputs.mixing)] if inputs.mixing else []),
             *(("tissue", path) for path in inputs.tissue.values()),
             *(("denoise", path) for path in request.siblings(request.settings)),
             ("memory", f"about {format_size(memory)}" if memory else "unknown"),

@@ -17,8 +17,8 @@ from lca_pipeline.settings.options import Stage
     type=options.FILE,
     metavar="FILE...",
     multiple=True,
-    help="The report's download, a metrics table, or a label file of FSLeyes or FIX. "
-    "Only the runs that they belong to are touched.",
+    help="The report's download, a metrics table, a label file of FSLeyes or FIX, or tedana's "
+    "metrics. Only the runs that they belong to are touched.",
 )
 @click.option("--bids-dir", type=options.FOLDER, help="Where the input dataset is now.")
 @click.option("--bold", type=options.FILE, help="Where the input series of one run is now.")

@@ -71,6 +71,12 @@ def run(
 @click.option(
     "--confounds", type=options.FILE, help="fMRIPrep's table, or motion from FSL, SPM, AFNI or HCP."
 )
+@click.option(
+    "--mixing",
+    type=options.FILE_OR_FOLDER,
+    metavar="FILE",
+    help="Take these time courses, and search for none: melodic_mix, its .ica folder, or a table.",
+)
 @options.setting_options(*(name for name in options.SETTINGS if name not in _DATASET_ONLY))
 @options.overwrite_option
 @options.dry_run_option
@@ -80,6 +86,7 @@ def fit(
     mask: Path | None,
     events: tuple[Path, ...],
     confounds: Path | None,
+    mixing: Path | None,
     config: str | None,
     overwrite: bool,
     dry_run: bool,
@@ -96,7 +103,9 @@ def fit(
     from lca_pipeline.pipeline.batch import image_request, run_image
 
     settings = options.resolve_settings(config, flags)
-    inputs = single_run(bold, mask, events, confounds)
+    if mixing and (settings.compare_ica or flags["n_components"]):
+        raise click.UsageError("With --mixing, leave out --n-components and --compare-ica.")
+    inputs = single_run(bold, mask, events, confounds, mixing)
     request = image_request(inputs, output_dir, settings, overwrite)
     if dry_run:
         close_with_listing(dry_run_listing([request]))

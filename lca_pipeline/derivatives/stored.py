@@ -69,6 +69,12 @@ class StoredRun(StoredFit):
         return self.paths.stem
 
     @property
+    def method(self) -> str:
+        """How the components were found."""
+        given = self.origin.files("mixing")
+        return "Given time courses" if given else METHOD_NAMES[self.settings.density]
+
+    @property
     def warnings(self) -> tuple[Notice, ...]:
         every = self.input_warnings + self.decomposition.warnings + self.label_warnings
         return tuple(dict.fromkeys(every))

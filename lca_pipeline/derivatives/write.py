@@ -17,7 +17,7 @@ from lca_pipeline.derivatives.record import (
     Record,
     write_json,
 )
-from lca_pipeline.derivatives.stored import METHOD_NAMES, StoredRun, concerns, removals, summarize
+from lca_pipeline.derivatives.stored import StoredRun, concerns, removals, summarize
 from lca_pipeline.fmri.labels.assign import noise_summary
 from lca_pipeline.fmri.maps.fdr import fdr_maps
 from lca_pipeline.fmri.metrics.describe import design_columns, threshold_maps
@@ -129,7 +129,7 @@ def build_record(run: StoredRun, files: dict[str, str]) -> Record:
     fit, used = run.decomposition, run.classifier
     return Record(
         format_version=FORMAT_VERSION,
-        method=METHOD_NAMES[run.settings.density],
+        method=run.method,
         fit_id=run.fit_id,
         number_of_components=fit.n_components,
         converged=bool(fit.converged),

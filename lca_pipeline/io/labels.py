@@ -7,7 +7,8 @@ from pathlib import Path
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.labels.assign import EDIT_REASON, EDITED, NOISE, SIGNAL, Edit
-from lca_pipeline.io import fix_labels
+from lca_pipeline.io import fix_labels, tedana
+from lca_pipeline.io.bids.outside import melodic_mix_in
 from lca_pipeline.io.tabular.tables import Table, parse_table, read_table
 from lca_pipeline.system.text import counted, read_text
 
@@ -26,6 +27,8 @@ class LabelFile:
     folder: str = ""  # the `.ica` folder that an FSL file names
     rest_is_signal: bool = False  # FSL's list names all the noise; a table may name only changes
     rows: int = 0  # of an FSL file that describes components 1 to `rows`, one by one
+    timecourses: Path | None = None  # those of MELODIC or tedana that lie with the file
+    is_tedanas: bool = False
 
 
 def read_label_file(path: Path) -> LabelFile:
@@ -37,11 +40,15 @@ def read_label_file(path: Path) -> LabelFile:
 
 
 def read_label_files(path: Path) -> list[LabelFile]:
-    """A table with `component` and `label` columns, or a file of FSLeyes, FIX or ICA-AROMA.
+    """Read a table with `component` and `label`, or a file of FSLeyes, FIX, AROMA or tedana.
 
     A table with a `fit_id` column may hold several runs.
     """
     text = read_text(path)
+    if tedana.HEADER.search(text):
+        labels = tedana.tedana_labels(parse_table(text, path, tedana.COLUMNS))
+        theirs = tedana.mixing_beside(path)
+        return [LabelFile(path, labels, rows=len(labels), timecourses=theirs, is_tedanas=True)]
     if not _HEADER.search(text) and (fix := fix_labels.parse_fix_labels(text, path)):
         return [_from_fix(fix, path)]
     if not text.strip():
@@ -113,7 +120,7 @@ def _from_fix(fix: fix_labels.FixLabels, path: Path) -> LabelFile:
         reason = f"{EDIT_REASON}: {classes}" if telling else ""
         labels[number - 1] = Edit(NOISE if number in fix.noise else SIGNAL, reason)
     rows = len(fix.classes) if max(fix.classes, default=0) == len(fix.classes) else 0
-    return LabelFile(path, labels, "", fix.folder, fix.has_list, rows)
+    return LabelFile(path, labels, "", fix.folder, fix.has_list, rows, melodic_mix_in(path.parent))
 
 
 def _table_labels(table: Table) -> dict[int, Edit]:

@@ -14,6 +14,7 @@ from lca_pipeline.fmri.labels.assign import Edit, edits_in, label_warnings, with
 from lca_pipeline.io.labels import merge_edits, read_edits, read_label_file
 from lca_pipeline.io.objects import table_file
 from lca_pipeline.pipeline.edits import another_fit
+from lca_pipeline.pipeline.relabel.label_files import require_same_fit
 
 
 def with_table(run: StoredRun, table: pd.DataFrame, folder: Path) -> StoredRun:
@@ -36,8 +37,7 @@ def relabel(run: StoredRun, labels: Any, folder: Path) -> StoredRun:
             return run
         labels = {"component": list(labels), "label": list(labels.values())}
     file = read_label_file(table_file(labels, folder, "labels"))
-    if file.fit_id not in ("", run.fit_id):
-        raise another_fit(file.fit_id, file.path)
+    require_same_fit(file, run)
     return edited(run, merge_edits(file, list(run.metrics["auto_label"]), edits_in(run.metrics)))
 
 

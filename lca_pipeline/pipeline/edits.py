@@ -37,6 +37,16 @@ class Review:
         noise = _noise_after(self.noise, file)
         return Review(self.fit_id, merge_edits(file, automatic, self.edits), noise, noise)
 
+    def agreement(self, automatic: Sequence[str]) -> str:
+        """Say how well the automatic labels agree with the reviewed ones."""
+        called = {index + 1 for index, label in enumerate(automatic) if label == NOISE}
+        n_signal = len(automatic) - len(self.noise)
+        return (
+            f"the automatic labels caught {len(called & set(self.noise))} of your "
+            f"{len(self.noise)} noise components, and kept "
+            f"{n_signal - len(called - set(self.noise))} of your {n_signal} signal ones"
+        )
+
     def edits_over(self, automatic: Sequence[str], hold: bool = True) -> dict[int, Edit]:
         """Return the person's edits and, with `hold`, those that keep the accepted labels."""
         edits = {index: edit for index, edit in self.edits.items() if edit.reason != _ACCEPTED}

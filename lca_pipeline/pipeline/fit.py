@@ -9,10 +9,12 @@ from lca_pipeline.derivatives.read import read_fit
 from lca_pipeline.derivatives.record import Record
 from lca_pipeline.derivatives.stored import StoredFit, identify
 from lca_pipeline.derivatives.write import library_versions
-from lca_pipeline.errors import Notice, OutputError
+from lca_pipeline.errors import InputError, Notice, OutputError
+from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.denoising.quality import measure_quality
 from lca_pipeline.fmri.fitting.decompose import decompose
-from lca_pipeline.fmri.fitting.prepare import prepare
+from lca_pipeline.fmri.fitting.given import decompose_with
+from lca_pipeline.fmri.fitting.prepare import Prepared, drift_basis, prepare
 from lca_pipeline.fmri.fitting.scaling import SCALINGS
 from lca_pipeline.fmri.screening.movement import movement_warnings
 from lca_pipeline.fmri.screening.volumes import Dropped, length_warnings, screen
@@ -20,6 +22,7 @@ from lca_pipeline.fmri.series import Series
 from lca_pipeline.io.images.loading import load_series
 from lca_pipeline.io.surfaces.meshes import with_meshes
 from lca_pipeline.lca.blocks import start_workers
+from lca_pipeline.lca.components import named_density
 from lca_pipeline.lca.options import Progress, SearchOptions
 from lca_pipeline.pipeline.describe import atlas_for
 from lca_pipeline.pipeline.edits import Review, refuse_to_lose
@@ -111,7 +114,9 @@ def _screened(
     series = load_series(context.image, request.inputs.mask, context.timing, leading, threads)
     series = replace(series, space=with_meshes(series.space, context.meshes))
     keep_mild = SCALINGS[settings.standardize].keeps_mild_start
-    return series, screen(series, settings.dummy_scans, context.confounds, keep_mild=keep_mild)
+    dropped = screen(series, settings.dummy_scans, context.confounds, keep_mild=keep_mild)
+    deleted = range(context.mixing.n_deleted if context.mixing else 0)
+    return series, replace(dropped, volumes=tuple(sorted({*dropped.volumes, *deleted})))
 
 
 def _new_fit(
@@ -131,16 +136,7 @@ def _new_fit(
             series, dropped.volumes, settings.smoothing_fwhm, settings.high_pass, scaling, workers
         )
 
-    found = decompose(
-        prepared.data,
-        prepared.space,
-        context.timing.n_volumes,
-        dropped.volumes,
-        SearchOptions.of(settings, threads),
-        scaling,
-        compare_ica=settings.compare_ica,
-        progress=progress,
-    )
+    found = _decomposed(prepared, dropped.volumes, context, settings, threads, progress)
     warnings = series.warnings + dropped.warnings + moving + prepared.warnings + found.warnings
     warnings += length_warnings(int(found.fitted.sum()), found.n_components)
     found = replace(found, warnings=warnings)
@@ -148,3 +144,28 @@ def _new_fit(
     return StoredFit(
         fit_id, found, prepared.space, series.mean, quality, flagged, library_versions()
     )
+
+
+def _decomposed(
+    prepared: Prepared,
+    dropped: tuple[int, ...],
+    context: Context,
+    settings: Settings,
+    threads: int,
+    progress: Progress,
+) -> Decomposition:
+    """Search for components or, where time courses are given, find only their maps."""
+    options, n_volumes = SearchOptions.of(settings, threads), context.timing.n_volumes
+    if not context.mixing:
+        what = (prepared.data, prepared.space, n_volumes, dropped, options)
+        scaling = SCALINGS[settings.standardize]
+        return decompose(*what, scaling, compare_ica=settings.compare_ica, progress=progress)
+    progress("Regressing on the given time courses", 0)
+    kept = np.delete(np.arange(n_volumes), dropped)
+    drifts, density = drift_basis(context.timing, kept, settings.high_pass), named_density(options)
+    try:
+        with start_workers(threads) as workers:
+            given = context.mixing.timecourses
+            return decompose_with(prepared.data, given, dropped, drifts, density, workers)
+    except InputError as error:
+        raise InputError(error.cause, error.remedy, context.mixing.path) from None

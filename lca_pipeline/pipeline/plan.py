@@ -30,6 +30,7 @@ from lca_pipeline.system.console import log
 _INPUTS: dict[Role, tuple[Stage, str]] = {
     "bold": (Stage.FIT, "the series"),
     "mask": (Stage.FIT, "the mask"),
+    "mixing": (Stage.FIT, "the time courses of --mixing"),
     "sidecar": (Stage.DESCRIBE, "the sidecar"),
     "events": (Stage.DESCRIBE, "the events"),
     "confounds": (Stage.DESCRIBE, "the confounds"),

@@ -38,6 +38,6 @@ def _require_rank(context: Context, settings: Settings, n_columns: int) -> None:
     if n_columns <= len(kept):
         cause = f"A fit of {len(kept)} volumes needs more voxels than the mask's {n_columns}"
         raise InputError(cause, "Check that the mask covers the brain")
-    if settings.n_components != "auto" and settings.n_components > rank:
+    if not context.mixing and settings.n_components != "auto" and settings.n_components > rank:
         cause = f"{settings.n_components} components were asked for, but the rank is at most {rank}"
         raise InputError(cause, f"Set --n-components to {rank} or fewer")

@@ -54,6 +54,7 @@ class Request:
         by_role: dict[Role, list[Path | None]] = {
             "bold": [file for f in run.volumes or [run.bold] for file in (f, *_other_half(f))],
             "mask": [run.mask, *_other_half(run.mask)],
+            "mixing": [run.mixing],
             "sidecar": [*run.sidecars],
             "events": [*run.events],
             "confounds": [run.confounds],

@@ -13,6 +13,7 @@ from lca_pipeline.fmri.classifier.model import NamedClassifier
 from lca_pipeline.fmri.maps.atlas import Atlas
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.labels import LabelFile
+from lca_pipeline.io.tedana import echoes_beside
 from lca_pipeline.lca.options import Progress
 from lca_pipeline.pipeline.classify import classifier_for, labels_of
 from lca_pipeline.pipeline.describe import atlas_for, describe, relabel, with_networks
@@ -20,6 +21,7 @@ from lca_pipeline.pipeline.edits import Review, another_fit, read_review, refuse
 from lca_pipeline.pipeline.fit import current_fit
 from lca_pipeline.pipeline.plan import Action, Plan
 from lca_pipeline.pipeline.publish import publish
+from lca_pipeline.pipeline.relabel.label_files import require_same_fit
 from lca_pipeline.pipeline.relabel.stored_runs import locate_bold, with_series
 from lca_pipeline.pipeline.request import Request, Revision
 from lca_pipeline.pipeline.side_files import Context, read_context
@@ -39,8 +41,7 @@ def process(
         context, plan, review = examine(request, plan)
         plan.announce(paths.stem)
         _warn(paths.stem, context.warnings)  # now, so that nobody waits for a fit with a wrong TR
-        if context.confounds.motion is None:
-            log.info("%s: there are no motion parameters, so the labels do without", paths.stem)
+        _advise(request, context)
         fit, plan = current_fit(request, context, plan, review, threads, progress)
         progress("Describing", 0)
         run, like, said = describe(fit, context, paths, settings), context.image, context.warnings
@@ -130,6 +131,7 @@ def _labelled(run: StoredRun, request: Request | Revision, plan: Plan, review: R
     if isinstance(request, Revision):
         if request.label_file:
             review = review.with_file(_checked(request.label_file, run), automatic["auto_label"])
+            log.info("%s: %s", run.stem, review.agreement(automatic["auto_label"]))
         # Rules that come with a run's first edits are part of that review.
         is_first = plan.earlier and plan.earlier.reviewed_noise is None
         hold = not (request.override_review or (is_first and plan.redoes(Stage.LABEL)))
@@ -138,9 +140,9 @@ def _labelled(run: StoredRun, request: Request | Revision, plan: Plan, review: R
 
 
 def _checked(file: LabelFile, run: StoredRun) -> LabelFile:
-    if file.fit_id and file.fit_id != run.fit_id:  # another job refitted it while we waited
-        raise another_fit(file.fit_id, file.path)
-    if not file.fit_id and file.path.stat().st_mtime < run.paths.fit_arrays.stat().st_mtime:
+    require_same_fit(file, run)  # again, as another job may have refitted it while we waited
+    is_checked = file.fit_id or file.is_tedanas or run.origin.files("mixing")
+    if not is_checked and file.path.stat().st_mtime < run.paths.fit_arrays.stat().st_mtime:
         log.warning("%s is older than the fit: check that it labels these components.", file.path)
     return file
 
@@ -153,6 +155,19 @@ def _with_series(run: StoredRun, request: Request | Revision) -> tuple[StoredRun
         return run, None
     bold = locate_bold(run.origin, request.moved)
     return replace(run, origin=with_series(run.origin, bold, run.settings.denoise_all_spaces)), bold
+
+
+def _advise(request: Request, context: Context) -> None:
+    """Say what the labels lack, and what could improve them."""
+    stem = request.paths.stem
+    if context.confounds.motion is None:
+        log.info("%s: there are no motion parameters, so the labels do without", stem)
+    if len(echoes := echoes_beside(request.inputs.bold)) > 1:
+        log.info(
+            "%s: its %d echoes lie beside it. tedana can label our components by them: give it "
+            "--mix %s, and its desc-tedana_metrics.tsv to `lca-fmri denoise --labels`",
+            *(stem, len(echoes), request.paths.mixing),
+        )
 
 
 def _warn(stem: str, warnings: Iterable[Notice]) -> None:

@@ -17,6 +17,7 @@ from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.io.images.masks import done_without, readable_tissue
 from lca_pipeline.io.images.timing import read_timing
+from lca_pipeline.io.mixing import Mixing, read_mixing
 from lca_pipeline.io.surfaces.meshes import read_meshes
 from lca_pipeline.pipeline.request import Request
 from lca_pipeline.settings import Settings
@@ -33,6 +34,7 @@ class Context:
     confounds: Confounds
     tissue: Mapping[str, Path]  # the maps that can be read
     meshes: Mapping[str, Mesh]  # the participant's own, by side
+    mixing: Mixing | None
     warnings: tuple[Notice, ...]
 
 
@@ -48,7 +50,11 @@ def read_context(request: Request, settings: Settings, origin: Origin) -> Contex
     tissue, unread = readable_tissue(inputs.tissue)
     meshes, unused = read_meshes(inputs.meshes, image.space()) if inputs.meshes else ({}, ())
     warnings += unread + unused
-    return Context(origin, image, timing, design, confounds, tissue, meshes, warnings)
+    mixing = None
+    if inputs.mixing:
+        leading = (settings.dummy_scans, confounds.non_steady)
+        mixing = read_mixing(inputs.mixing, timing.n_volumes, *leading)
+    return Context(origin, image, timing, design, confounds, tissue, meshes, mixing, warnings)
 
 
 def _events(request: Request) -> Events:

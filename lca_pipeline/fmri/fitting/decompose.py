@@ -69,7 +69,7 @@ def decompose(
         timecourses = components.unmixing @ whitening.dewhitener
     mixing = np.zeros((n_volumes, len(maps)))
     mixing[np.delete(np.arange(n_volumes), dropped)] = timecourses.T
-    grid = _density_grid(maps)
+    grid = density_grid(maps)
     return Decomposition(
         maps=maps,
         mixing=mixing,
@@ -133,7 +133,7 @@ def _compare(
     return IcaComparison(maps, components.unmixing @ ica.unmixing.T, ica.converged)
 
 
-def _density_grid(maps: NDArray) -> NDArray[np.float64]:
+def density_grid(maps: NDArray) -> NDArray[np.float64]:
     """Points across each map's range, closest together at the peak."""
     ends = np.arcsinh([maps.min(axis=1) - 0.1, maps.max(axis=1) + 0.1], dtype=np.float64)
     return np.sinh(np.linspace(ends[0], ends[1], DENSITY_POINTS, axis=1))

@@ -17,6 +17,7 @@ from lca_pipeline.system.text import counted
 SIGNAL, NOISE = "signal", "noise"
 EDITED = "edited"
 EDIT_REASON = "Label set by hand"
+TEDANA_REASONS = {NOISE: "Rejected by tedana", SIGNAL: "Accepted by tedana"}
 
 LABEL_DESCRIPTIONS = {
     "label": "signal or noise. Edit it and run `lca-fmri denoise` to apply the change.",
@@ -168,7 +169,10 @@ def methods_text(metrics: Metrics, settings: LabelSettings, of_classifier: str =
         sentences.append("No task design was used in labelling.")
     if edited:
         verb = "was" if edited == 1 else "were"
-        sentences.append(f"{edited} of the labels {verb} then changed by hand.")
+        n_tedana = sum(reason in TEDANA_REASONS.values() for reason in metrics["reason"])
+        ways = ["to follow tedana's classification by echo time"] if n_tedana else []
+        how = " or ".join([*ways, "by hand"] if edited > n_tedana else ways)
+        sentences.append(f"{edited} of the labels {verb} then changed {how}.")
     share = f"{noise.sum()} of {counted(noise.size, 'component')}"
     sentences.append(f"In all, {share} {'was' if noise.sum() == 1 else 'were'} labelled noise.")
     return " ".join(sentences)

@@ -57,6 +57,7 @@ class RunInputs:
     sidecars: tuple[Path, ...] = ()  # the most general first
     events: tuple[Path, ...] = ()
     confounds: Path | None = None
+    mixing: Path | None = None  # another tool's time courses, which take the place of a search
     tissue: dict[str, Path] = field(default_factory=dict)  # GM, WM and CSF, or empty
     meshes: dict[str, Path] = field(default_factory=dict)  # the left file of each kind of surface
     siblings: tuple["RunInputs", ...] = ()  # the same run in other spaces
@@ -246,6 +247,7 @@ def single_run(
     mask: Path | None = None,
     events: Sequence[Path] = (),
     confounds: Path | None = None,
+    mixing: Path | None = None,
 ) -> RunInputs:
     """One image with the files given. Its sidecars, and other packages' files, are found."""
     with reading(bold):
@@ -277,6 +279,7 @@ def single_run(
             sidecars=tuple(dict.fromkeys(filter(None, (*sidecars, own_sidecar)))),
             events=_event_files(events) or timing or outside.condition_files(bold.parent / "EVs"),
             confounds=_absolute(confounds) if confounds else motion or of_hcp,
+            mixing=_mixing_file(_absolute(mixing)) if mixing else None,
             volumes=volumes,
             optional=tuple(filter(None, (*timing, motion, beside))),
         )
@@ -285,6 +288,13 @@ def single_run(
 def _absolute(path: Path) -> Path:
     """A DataLad file is a link into the annex, where its name and neighbours are lost."""
     return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
+
+
+def _mixing_file(given: Path) -> Path:
+    if found := outside.melodic_mix_in(given) if given.is_dir() else given:
+        return found
+    remedy = "Give MELODIC's .ica folder, or a table with a column for each component"
+    raise InputError("The folder holds no melodic_mix", remedy, given)
 
 
 def _event_files(given: Sequence[Path]) -> tuple[Path, ...]:

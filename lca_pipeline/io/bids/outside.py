@@ -91,6 +91,12 @@ def motion_beside(bold: Path) -> Path | None:
     return max(found, key=lambda path: len(path.name), default=None)
 
 
+def melodic_mix_in(folder: Path) -> Path | None:
+    """Find the time courses of an `.ica` folder, or of the FEAT or ICA-AROMA folder around it."""
+    places = (".", f"{_FEAT_SERIES}.ica", "melodic.ica")
+    return existing(folder, *(f"{place}/melodic_mix" for place in places))
+
+
 def _is_feat(bold: Path) -> bool:
     return without_extension(bold.name) == _FEAT_SERIES
 

@@ -19,7 +19,8 @@ from lca_pipeline.lca.options import Progress
 from lca_pipeline.pipeline.batch import total_cpus
 from lca_pipeline.pipeline.plan import Action, plan_run
 from lca_pipeline.pipeline.publish import add_fdr_files
-from lca_pipeline.pipeline.relabel.stored_runs import assign_labels, select_runs, stem_of
+from lca_pipeline.pipeline.relabel.label_files import assign_labels
+from lca_pipeline.pipeline.relabel.stored_runs import select_runs, stem_of
 from lca_pipeline.pipeline.reports import refresh_report
 from lca_pipeline.pipeline.request import MovedInputs, Revision
 from lca_pipeline.pipeline.run import process

@@ -1,23 +1,19 @@
-"""Which stored runs `denoise` works on, and which of them a label file belongs to."""
+"""Which stored runs a command works on, and where their series are now."""
 
-import re
-from collections.abc import Sequence
 from pathlib import Path
 
 from lca_pipeline.derivatives.names import RECORD_ENDING
-from lca_pipeline.derivatives.record import InputFile, Origin, find_stored, read_record
-from lca_pipeline.errors import InputError, LcaError, UsageError
+from lca_pipeline.derivatives.record import InputFile, Origin, find_stored
+from lca_pipeline.errors import InputError
 from lca_pipeline.io.bids.layout import Dataset, Selection, find_runs, open_dataset
 from lca_pipeline.io.bids.names import parse_name
 from lca_pipeline.io.bids.outside import volume_files
 from lca_pipeline.io.bids.selection import in_space, no_such, space_label, with_session
 from lca_pipeline.io.formats import image_files
-from lca_pipeline.io.labels import LabelFile, read_label_files
-from lca_pipeline.pipeline.edits import another_fit
 from lca_pipeline.pipeline.request import MovedInputs
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
-from lca_pipeline.system.text import listed, read_start
+from lca_pipeline.system.text import read_start
 
 
 def stem_of(record: Path) -> str:
@@ -45,56 +41,6 @@ def select_runs(output_dir: Path, selection: Selection) -> list[Path]:
 def _entities(record: Path) -> dict[str, str]:
     name = parse_name(record.name)
     return with_session(name.entities if name else {}, record.parent)
-
-
-def assign_labels(paths: Sequence[Path], records: Sequence[Path]) -> dict[Path, LabelFile]:
-    """Match each label file to the record of its run. All are read before any is applied."""
-    assigned: dict[Path, LabelFile] = {}
-    for file in [file for path in paths for file in read_label_files(path)]:
-        record = _by_fit(file, records) if file.fit_id else _by_name(file, records)
-        if record in assigned:
-            cause = f"It labels {stem_of(record)}, as {assigned[record].path} does"
-            raise UsageError(cause, "Give one label file for each run", file.path)
-        assigned[record] = file
-    return assigned
-
-
-def _by_fit(file: LabelFile, records: Sequence[Path]) -> Path:
-    named = _named_stems(file)
-    for record in sorted(records, key=lambda record: stem_of(record) not in named):
-        try:
-            if read_record(record).fit_id == file.fit_id:
-                return record
-        except LcaError:
-            if stem_of(record) in named:
-                raise
-    raise another_fit(file.fit_id, file.path)
-
-
-def _by_name(file: LabelFile, records: Sequence[Path]) -> Path:
-    named = _named_stems(file)
-    matching = [record for record in records if not named or stem_of(record) in named]
-    if len(named) > 1:
-        cause = f"Its name, its place and its first line point to different runs: {listed(named)}"
-        raise InputError(cause, "Correct whichever is wrong", file.path)
-    if not matching:
-        cause = f"These labels are of {named[0]}, which is not among the selected runs"
-        raise InputError(cause, "Check OUTPUT_DIR and the selection", file.path)
-    if len(matching) > 1:
-        raise UsageError(
-            f"Nothing in it tells which of {len(matching)} runs it labels",
-            "Select one run, as with --participant-label, or begin the file's name like that "
-            f"run's outputs: {stem_of(matching[0])}_desc-lca_labels{file.path.suffix}",
-            file.path,
-        )
-    return matching[0]
-
-
-def _named_stems(file: LabelFile) -> list[str]:
-    """List the runs that the file's name, its folder and its first line point to."""
-    names = [file.path.name, file.path.absolute().parent.name, *re.split(r"[/\\]", file.folder)]
-    found = (re.match(r"(.+)_desc-lca(\.ica$|[_.A-Z])", name) for name in names)
-    return sorted({match[1] for match in found if match})
 
 
 def locate_bold(origin: Origin, now: MovedInputs) -> Path:

@@ -51,9 +51,9 @@ class Methods:
 
 
 def describe_methods(run: StoredRun) -> Methods:
-    sentences = [*_preparation(run), _model(run), *_number(run)]
+    sentences = [*_preparation(run), *_decomposition(run)]
     if run.decomposition.n_components:
-        sentences += [*_search(run), *_measures(run), *_comparison(run)]
+        sentences += [*_measures(run), *_comparison(run)]
         of_classifier = methods_sentence(run.classifier) if run.classifier else ""
         sentences += [methods_text(run.metrics, run.settings.labels, of_classifier)]
         sentences += _denoising(run)
@@ -90,11 +90,21 @@ def _preparation(run: StoredRun) -> list[str]:
         "noise": "divided by the standard deviation of what the leading principal components left",
         "total": "standardized",
     }[settings.standardize]
-    sentences.append(
-        f"For the fit, {before}each {noun}'s time series was {scaled}, and the data were "
-        f"whitened to their rank of {run.decomposition.rank} with no further reduction."
-    )
+    if not run.origin.files("mixing"):
+        scaled += f", and the data were whitened to their rank of {run.decomposition.rank} with "
+        scaled += "no further reduction"
+    sentences.append(f"For the fit, {before}each {noun}'s time series was {scaled}.")
     return sentences
+
+
+def _decomposition(run: StoredRun) -> list[str]:
+    count = run.decomposition.n_components
+    if given := run.origin.files("mixing"):
+        return [
+            f"No components were searched for: {counted(count, 'time course')} of an earlier "
+            f"decomposition ({PurePath(given[0].path).name}) gave the maps by multiple regression."
+        ]
+    return [_model(run), *_number(run), *(_search(run) if count else ())]
 
 
 def _model(run: StoredRun) -> str:
@@ -154,8 +164,9 @@ def _search(run: StoredRun) -> list[str]:
 
 
 def _measures(run: StoredRun) -> list[str]:
+    order = "" if run.origin.files("mixing") else "ordered by likelihood, and "
     sentences = [
-        "Maps were ordered by likelihood, and given positive skew and unit variance. Each was "
+        f"Maps were {order}given positive skew and unit variance. Each was "
         f"thresholded at a two-sided false discovery rate of {run.settings.fdr:g} (Benjamini & "
         "Hochberg, 1995), with p values from a Gaussian whose centre and spread were the map's "
         "median and scaled median absolute deviation."

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lca_pipeline.derivatives.record import Summary
-from lca_pipeline.derivatives.stored import METHOD_NAMES, StoredRun, concerns, summarize
+from lca_pipeline.derivatives.stored import StoredRun, concerns, summarize
 from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.report.page import counted
@@ -27,7 +27,8 @@ def headline(run: StoredRun) -> dict[str, Any]:
     troubles = [CONCERN_NAMES.get(kind, kind.replace("_", " ")) for kind in doubted]
     return {
         "extent": _extent(run),
-        "method": METHOD_NAMES[run.settings.density],
+        "method": run.method,
+        "is_given": bool(run.origin.files("mixing")),
         "converged": fit.converged,
         "choice": _choice(run),
         "n_by_variance": len(fit.by_variance),
@@ -58,6 +59,8 @@ def _extent(run: StoredRun) -> str:
 
 def _choice(run: StoredRun) -> str:
     """How the number of components came about."""
+    if run.origin.files("mixing"):
+        return "as given"
     if run.settings.n_components != "auto":
         return "as asked for"
     dimension = run.decomposition.dimension

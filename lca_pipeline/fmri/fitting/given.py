@@ -1,0 +1,133 @@
+"""A decomposition whose time courses are given: the maps come from regression, with no search."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import qr
+
+from lca_pipeline.errors import InputError, Notice
+from lca_pipeline.fmri.decomposition import Decomposition
+from lca_pipeline.fmri.fitting.decompose import density_grid
+from lca_pipeline.fmri.fitting.rank import rounding_variance, true_rank
+from lca_pipeline.lca.blocks import Workers
+from lca_pipeline.lca.densities import GAUSSIAN_LOG_LIKELIHOOD, Density
+from lca_pipeline.lca.likelihood import Likelihood
+from lca_pipeline.lca.whiten import Whitening, fit_whitening
+
+# MELODIC prints ten digits, and a spreadsheet may keep four. A column that the others explain to
+# within this share of its length is theirs, but for rounding.
+_DEPENDENT = 1e-3
+# `_alignment` is near 1 for a run's own time courses, and near 0 for those of another run.
+_LEAST_ALIGNMENT = 0.25
+
+
+def decompose_with(
+    data: NDArray[np.float32],
+    timecourses: NDArray[np.float64],
+    dropped: tuple[int, ...],
+    drifts: NDArray[np.float64],
+    density: Density,
+    workers: Workers,
+) -> Decomposition:
+    """Regress kept volumes x voxels on input volumes x components, which keep their order.
+
+    `drifts` (kept volumes x cosines) were removed from the data, so the time courses lose them too.
+    As in any fit, each map gets mean 0, variance 1 and positive skew.
+    """
+    kept = np.delete(np.arange(len(timecourses)), dropped)
+    whitening = fit_whitening(data.T, workers)
+    rank = true_rank(whitening.variances, rounding_variance(data))
+    design = _independent(timecourses[kept], drifts, rank)
+    estimator = np.linalg.pinv(design).astype(np.float32)
+    maps = np.empty((design.shape[1], data.shape[1]), np.float32)
+    workers.each(lambda block: np.copyto(maps[:, block], estimator @ data[:, block]), data.shape[1])
+    scales = np.array([_standardize(row) for row in maps])
+    mixing = np.zeros(timecourses.shape)
+    mixing[kept] = design * scales
+    fitted = Likelihood(np.ascontiguousarray(maps.T), density, workers).evaluate(np.eye(len(maps)))
+    grid = density_grid(maps)
+    return Decomposition(
+        maps=maps,
+        mixing=mixing,
+        dropped=dropped,
+        rank=rank,
+        converged=True,
+        log_likelihood=fitted.value,
+        negentropy=fitted.value - GAUSSIAN_LOG_LIKELIHOOD,
+        variance_explained=(mixing**2).sum(axis=0) / whitening.total_variance,
+        stability=np.full(len(maps), np.nan),
+        density_grid=grid,
+        log_density=density.log_density(grid, fitted.state),
+        basins=np.zeros((len(maps), 1, 2)),
+        search=(),
+        warnings=_warnings(design, whitening.truncate(rank)),
+    )
+
+
+def are_same_components(
+    given: NDArray[np.float64], mixing: NDArray[np.float64], drifts: NDArray[np.float64]
+) -> bool:
+    """Tell whether `given` are a fit's time courses, in order, up to sign, scale and `drifts`.
+
+    Both are volumes x components. `given` may lack leading volumes that the fit left out.
+    """
+    fitted, lacking = mixing.any(axis=1), len(mixing) - len(given)
+    if given.shape[1] != mixing.shape[1] or not 0 <= lacking <= len(mixing) // 2:
+        return False
+    theirs, ours = given[fitted[lacking:]], mixing[lacking:][fitted[lacking:]]
+    drifts = np.column_stack([np.ones(len(ours)), drifts[len(drifts) - len(ours) :]])
+    theirs, ours = (each - drifts @ np.linalg.lstsq(drifts, each)[0] for each in (theirs, ours))
+    lengths = np.linalg.norm(theirs, axis=0) * np.linalg.norm(ours, axis=0)
+    return bool((np.abs(np.vecdot(theirs, ours, axis=0)) > 0.999 * lengths).all())
+
+
+def _independent(timecourses: NDArray, drifts: NDArray, rank: int) -> NDArray[np.float64]:
+    """Return the time courses without their means and drifts, at length 1, or refuse them."""
+    count = timecourses.shape[1]
+    if count > rank:
+        cause = f"It has {count} time courses, but the series has only rank {rank}"
+        raise InputError(cause, "Give the series that they were computed from, before denoising")
+    centred = timecourses - timecourses.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    centred /= np.where(lengths > 1e-12 * np.abs(timecourses).max(axis=0), lengths, np.inf)
+    design = centred - drifts @ (drifts.T @ centred)
+    own_parts = np.abs(np.diag(qr(design, mode="r")[0]))
+    if (own_parts < _DEPENDENT).any():
+        column = int(np.argmax(own_parts < _DEPENDENT))
+        fault = "depends linearly on those before it" if centred[:, column].any() else "is constant"
+        cause = f"In the volumes of the fit, column {column + 1} {fault}, so it has no map"
+        raise InputError(cause, "Remove that column, and number any labels accordingly")
+    return design / np.linalg.norm(design, axis=0)
+
+
+def _standardize(values: NDArray[np.float32]) -> float:
+    """Give a map mean 0, variance 1 and positive skew in place, and return the divisor."""
+    centred = values - values.mean(dtype=np.float64)
+    scale = centred.std() * (-1 if (centred * centred) @ centred < 0 else 1)
+    values[:] = centred / scale
+    return float(scale)
+
+
+def _alignment(design: NDArray[np.float64], whitening: Whitening) -> float:
+    """Compare the variance that time courses explain with what they explain a volume off.
+
+    The result is 0 where a shift costs nothing, and 1 where they are as good as the leading
+    principal components. Slow changes that any two runs share do not raise it.
+    """
+
+    def explained(shift: int) -> float:
+        basis = np.linalg.qr(np.roll(design, shift, axis=0))[0]
+        return float(np.square(whitening.dewhitener @ basis).sum())
+
+    shifted, best = max(explained(-1), explained(1)), whitening.variances[: design.shape[1]].sum()
+    return (explained(0) - shifted) / (best - shifted) if best > 1.000001 * shifted else 1.0
+
+
+def _warnings(design: NDArray[np.float64], whitening: Whitening) -> tuple[Notice, ...]:
+    if _alignment(design, whitening) >= _LEAST_ALIGNMENT:
+        return ()
+    text = (
+        "The time courses of --mixing fit this series little better than they would a volume "
+        "earlier or later, so their maps and the cleaning may mean nothing. Check that they are "
+        "of this very run, with the same volumes."
+    )
+    return (Notice("mixing_misfit", text),)
