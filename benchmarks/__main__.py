@@ -1,16 +1,16 @@
 """`python -m benchmarks [NAME ...]` prints each benchmark's figures as a Markdown table."""
 
-import os
 import tempfile
 from importlib import import_module
 from pathlib import Path
 
 import click
 
-from benchmarks.data import DATA_VARIABLE
+from benchmarks.data import FOLDERS
 
 NAMES = (
     "real",
+    "outcomes",
     "speed",
     "step",
     "scaling",
@@ -28,17 +28,22 @@ NAMES = (
     "group",
     "dual_regression",
 )
+_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
 @click.command(help=__doc__)
 @click.argument("names", nargs=-1, type=click.Choice(NAMES))
 @click.option(
-    "--data",
-    type=click.Path(exists=True, file_okay=False),
-    help="A preprocessed BIDS dataset, for the benchmarks that take real runs.",
+    "--data", type=_FOLDER, help="A preprocessed BIDS dataset, for the benchmarks of real runs."
 )
-def main(names: tuple[str, ...], data: str | None) -> None:
-    os.environ[DATA_VARIABLE] = data or ""
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="lca-fmri's output for --data, which `outcomes` then need not make. A new folder is kept.",
+)
+@click.option("--peers", type=_FOLDER, help="MELODIC's and ICA-AROMA's results for --data.")
+def main(names: tuple[str, ...], **folders: Path | None) -> None:
+    FOLDERS.update(folders)
     with tempfile.TemporaryDirectory(prefix="lca-benchmarks-") as scratch:
         for name in names or NAMES:
             benchmark = import_module(f"benchmarks.{name}")

@@ -1,6 +1,5 @@
 """The benchmarks' runs, simulated and real, and how many true sources a result holds."""
 
-import os
 from functools import cache
 from pathlib import Path
 
@@ -13,12 +12,16 @@ from lca_pipeline.io.bids.layout import RunInputs, Selection, find_runs, open_da
 from lca_pipeline.lca.matching import match
 from lca_pipeline.lca.whiten import fit_whitening
 
-DATA_VARIABLE = "LCA_FMRI_BENCHMARK_DATA"
+FOLDERS: dict[str, Path | None] = {}  # as given by --data, --out and --peers
+
+
+def given_folder(option: str) -> Path | None:
+    return FOLDERS.get(option)
 
 
 def real_runs() -> list[RunInputs]:
-    if root := os.environ.get(DATA_VARIABLE):
-        return list(find_runs(open_dataset(Path(root)), Selection()))
+    if root := given_folder("data"):
+        return list(find_runs(open_dataset(root), Selection()))
     print("No real runs were measured. Give them with --data BIDS_DIR.\n")
     return []
 

@@ -1,10 +1,12 @@
-"""The time and memory of a whole process."""
+"""The time and memory of a whole process, and a table to print figures in."""
 
 import json
 import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+import pandas as pd
 
 # A child inherits its parent's peak memory, so a small go-between starts and measures it.
 _GO_BETWEEN = """
@@ -36,3 +38,11 @@ def run_process(argv: Sequence[object]) -> Measured:
 
 def run_lca(*arguments: object) -> Measured:
     return run_process([sys.executable, "-m", "lca_pipeline", *arguments])
+
+
+def print_table(table: pd.DataFrame, digits: int = 2) -> None:
+    rows = [[table.index.name, *table.columns], ["---"] * (1 + table.shape[1])]
+    for name, *values in table.itertuples():
+        cells = [f"{value:.{digits}f}" if isinstance(value, float) else value for value in values]
+        rows.append([name, *(cell if cell != "nan" else "" for cell in cells)])
+    print(*("| " + " | ".join(map(str, row)) + " |" for row in rows), sep="\n", end="\n\n")

@@ -1,9 +1,10 @@
-"""Cleaning and networks on your own preprocessed runs, beside motion regression and PCA+ICA.
+"""Cleaning and networks on your own preprocessed runs, beside motion regression and ICA.
 
-Each run gets weak effects, and is fitted with default settings and without its events. Gain is
-how much better the effects can be detected than with no cleaning, and Kept the share of their
-amplitude that is left. Task is that share of the real task. Spike is the largest DVARS over the
-median. Networks are slow, clustered maps that come back in the participant's next run.
+The tables of `outcomes` come first. For the others, each run gets weak effects, and is fitted
+with default settings and without its events. Gain is how much better the effects can be detected
+than with no cleaning, and Kept the share of their amplitude that is left. Task is that share of
+the real task. Spike is the largest DVARS over the median. Networks are slow, clustered maps that
+are found in the participant's next run too.
 """
 
 import shutil
@@ -18,9 +19,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.decomposition import FastICA
 
-from benchmarks.data import file_flags, real_runs
-from benchmarks.measure import run_lca
-from benchmarks.trial import Trial, residual
+from benchmarks import outcomes
+from benchmarks.cleanings import AROMA, MOTION, NONE, after_aroma, motion_terms, residual
+from benchmarks.data import file_flags, given_folder, real_runs
+from benchmarks.measure import print_table, run_lca
+from benchmarks.trial import Trial
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.fmri.denoising.adaptive import adaptive_model, posterior
@@ -28,7 +31,6 @@ from lca_pipeline.fmri.denoising.regression import regression
 from lca_pipeline.fmri.fitting.prepare import prepare
 from lca_pipeline.fmri.fitting.scaling import NOISE
 from lca_pipeline.fmri.labels.assign import is_noise
-from lca_pipeline.fmri.metrics.task import task_design
 from lca_pipeline.fmri.screening.volumes import screen
 from lca_pipeline.fmri.series import Series
 from lca_pipeline.fmri.space import Space
@@ -42,8 +44,9 @@ from lca_pipeline.pipeline.side_files import read_context
 from lca_pipeline.settings import Settings
 
 ICA_COUNTS = (30, 50)
-COMES_BACK = 0.4  # |r|
+SAME_R = 0.4  # |r|
 COLUMNS = {
+    "Runs": ("gain", "size"),
     "Mean gain": ("gain", "mean"),
     "Least gain": ("gain", "min"),
     "Kept": ("kept", "mean"),
@@ -54,27 +57,28 @@ COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Tried:
     scores: list[dict]  # one for each cleaning
     fits: dict[str, StoredRun]
 
 
 def main(scratch: Path) -> None:
+    outcomes.main(scratch)
     scores, networks = [], []
     for _, runs in groupby(real_runs(), lambda run: run.subject):
-        outcomes = [_try_run(run, scratch / "real") for run in runs]
-        scores += [score for outcome in outcomes for score in outcome.scores]
-        for one, other in zip(outcomes, outcomes[1:] + outcomes[:1], strict=True):
+        tried = [_try_run(run, scratch / "real") for run in runs]
+        scores += [score for each in tried for score in each.scores]
+        for one, other in zip(tried, tried[1:] + tried[:1], strict=True):
             networks += _networks(one, other) if one is not other else []
     if scores:
         table = pd.DataFrame(scores)
-        _print(table.groupby("Cleaning", sort=False).agg(**COLUMNS))
-        _print(table.pivot_table("gain", "Gain of each run", "Cleaning", sort=False))
+        print_table(table.groupby("Cleaning", sort=False).agg(**COLUMNS))
+        print_table(table.pivot_table("gain", "Gain of each run", "Cleaning", sort=False))
     if networks:
-        _print(pd.DataFrame(networks).groupby("Method", sort=False).sum())
+        print_table(pd.DataFrame(networks).groupby("Method", sort=False).sum())
 
 
-def _try_run(inputs: RunInputs, folder: Path) -> Outcome:
+def _try_run(inputs: RunInputs, folder: Path) -> Tried:
     image, events = open_image(inputs.bold), read_events(list(inputs.events))
     request = request_for(inputs, folder, Settings(), Dataset({}))
     context = read_context(request, Settings(), request.origin(Settings()))
@@ -83,18 +87,17 @@ def _try_run(inputs: RunInputs, folder: Path) -> Outcome:
     dropped = screen(series, "auto", context.confounds, keep_mild=True)
     kept = np.isin(np.arange(timing.n_volumes), dropped.volumes, invert=True)
     usable = np.ptp(series.data[kept], axis=0) > 0
-    task = task_design(events, timing).regressors[:, -1:]  # all events together
-    trial = Trial(series.data[:, usable], kept, timing, task)
+    trial = Trial(series.data[:, usable], kept, timing, events)
     series = replace(series, data=trial.data, space=series.space.select(usable))
 
     ours, cleaned = _run_command(inputs, series, folder)
     peers = {f"PCA+FastICA at {n}": _pca_ica(ours, series, n) for n in ICA_COUNTS}
-    cleanings = [*_baselines(series, ours, peers), *cleaned.items()]
+    cleanings = [*_baselines(inputs, series, ours, peers), *cleaned.items()]
     scores = [
         {"Gain of each run": inputs.stem, "Cleaning": name, **trial.measure(data)}
         for name, data in cleanings
     ]
-    return Outcome(scores, peers | {"lca-fmri": ours})
+    return Tried(scores, peers | {"lca-fmri": ours})
 
 
 def _run_command(inputs: RunInputs, series: Series, folder: Path) -> tuple[StoredRun, dict]:
@@ -138,18 +141,17 @@ def _pca_ica(ours: StoredRun, series: Series, count: int) -> StoredRun:
 
 
 def _baselines(
-    series: Series, ours: StoredRun, peers: dict[str, StoredRun]
+    inputs: RunInputs, series: Series, ours: StoredRun, peers: dict[str, StoredRun]
 ) -> Iterator[tuple[str, NDArray]]:
     kept = ours.decomposition.fitted
     data = series.data - series.data[kept].mean(axis=0)
-    yield "None", data
+    yield NONE, data
     if ours.motion is not None:
-        terms = np.hstack([ours.motion, np.gradient(ours.motion, axis=0)])[kept]
-        terms = np.hstack([terms, terms**2])
         cleaned = data.copy()
-        terms = (terms - terms.mean(axis=0)) / (terms.std(axis=0) + 1e-30)
-        cleaned[kept] = residual(data[kept], terms)
-        yield "24 motion parameters", cleaned
+        cleaned[kept] = residual(data[kept], motion_terms(ours.motion[kept]))
+        yield MOTION, cleaned
+    if (by_aroma := after_aroma(data, inputs.stem, given_folder("peers"))) is not None:
+        yield AROMA, by_aroma
     for name, run in peers.items():
         fit, noise = run.decomposition, is_noise(run.metrics)
         yield (
@@ -165,7 +167,7 @@ def _baselines(
     )
 
 
-def _networks(one: Outcome, other: Outcome) -> Iterator[dict]:
+def _networks(one: Tried, other: Tried) -> Iterator[dict]:
     for method, run in one.fits.items():
         later = other.fits[method]
         if later.space.mask.shape != run.space.mask.shape:
@@ -176,7 +178,7 @@ def _networks(one: Outcome, other: Outcome) -> Iterator[dict]:
             others = _within(later.decomposition.maps, later.space, run.space)
             r = np.corrcoef(maps, others)[: len(maps), len(maps) :]
             rows, columns = match(r)
-            back[rows] = np.abs(r[rows, columns]) > COMES_BACK
+            back[rows] = np.abs(r[rows, columns]) > SAME_R
         metrics, noise = run.metrics, is_noise(run.metrics)
         like = (metrics.fast_power < 0.6) & (metrics.cluster_fraction > 0.5)
         like &= ~(metrics.slice_fraction > 0.4) & back
@@ -186,11 +188,3 @@ def _networks(one: Outcome, other: Outcome) -> Iterator[dict]:
             "Networks": int((like & ~noise).sum()),
             "Networks labelled noise": int((like & noise).sum()),
         }
-
-
-def _print(table: pd.DataFrame) -> None:
-    rows = [[table.index.name, *table.columns], ["---"] * (1 + table.shape[1])]
-    for name, *values in table.itertuples():
-        cells = [f"{value:.2f}" if isinstance(value, float) else value for value in values]
-        rows.append([name, *(cell if cell != "nan" else "" for cell in cells)])
-    print(*("| " + " | ".join(map(str, row)) + " |" for row in rows), sep="\n", end="\n\n")

@@ -5,6 +5,7 @@ from nilearn.glm.contrasts import compute_contrast
 from nilearn.glm.first_level import run_glm
 from numpy.typing import NDArray
 
+from benchmarks.cleanings import residual
 from lca_pipeline.fmri.metrics.task import task_design
 from lca_pipeline.fmri.series import Condition, Events, Timing
 
@@ -27,18 +28,13 @@ def made_up_response(timing: Timing, has_blocks: bool, rng: np.random.Generator)
     return task_design(events, timing).regressors[:, 0]
 
 
-def residual(data: NDArray, regressors: NDArray) -> NDArray:
-    return data - regressors.astype(data.dtype) @ (
-        np.linalg.pinv(regressors).astype(data.dtype) @ data
-    )
-
-
 class Trial:
     """`data` are the volumes x columns of the series, and `kept` marks the steady volumes."""
 
-    def __init__(self, data: NDArray, kept: NDArray, timing: Timing, task: NDArray) -> None:
+    def __init__(self, data: NDArray, kept: NDArray, timing: Timing, events: Events) -> None:
         rng = np.random.default_rng(0)
-        self.kept, self.task = kept, task[kept]
+        conditions = task_design(events, timing).regressors[kept]
+        self.kept, self.task = kept, conditions[:, np.ptp(conditions, axis=0) > 0]
         count = int(2 * timing.n_volumes * timing.repetition_time * HIGH_PASS)
         phase = np.pi * (np.flatnonzero(kept) + 0.5) / timing.n_volumes
         self.trends = np.cos(np.outer(phase, np.arange(count + 1)))
@@ -73,10 +69,10 @@ class Trial:
         return np.diag(amplitudes), (estimates - amplitudes @ self.maps).std(axis=1)
 
     def _task_left(self, before: NDArray, after: NDArray) -> float:
-        """The share of the real task's amplitude that is left, in its strongest 1% of columns."""
+        """The share that is left of all conditions' response, in its strongest 1% of columns."""
         if not self.task.size:
             return np.nan
-        contrast = np.linalg.pinv(self.known)[self.trends.shape[1]]
+        contrast = np.linalg.pinv(self.known)[self.trends.shape[1] :].mean(axis=0)
         full, left = contrast @ before / self.scale, contrast @ after / self.scale
         top = full > np.quantile(full, 0.99)
         return left[top].sum() / full[top].sum()

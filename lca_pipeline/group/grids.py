@@ -1,6 +1,7 @@
 """Which runs can be pooled: those on one grid of a standard space, in the voxels they share."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,12 +39,17 @@ class OnGrid:
     rows: list[RunRow]
 
 
+def is_standard(entities: Mapping[str, str]) -> bool:
+    """Whether a run with these entities is in a template's space."""
+    return entities.get("space", "native").lower() not in _INDIVIDUAL
+
+
 def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[Notice]) -> list[OnGrid]:
     """Sorts the finished runs by standard space, and adds notes on those that are left out."""
     spaces: dict[tuple[str, ImageFormat], list[RunRow]] = defaultdict(list)
     individual = []
     for row in rows:
-        if row.paths and row.entities.get("space", "native").lower() not in _INDIVIDUAL:
+        if row.paths and is_standard(row.entities):
             spaces[row.space, row.paths.format].append(row)
         elif row.paths:
             individual.append(row)
