@@ -16,8 +16,9 @@ from lca_pipeline.lca.whiten import Whitening, fit_whitening
 # MELODIC prints ten digits, and a spreadsheet may keep four. A column that the others explain to
 # within this share of its length is theirs, but for rounding.
 _DEPENDENT = 1e-3
-# `_alignment` is near 1 for a run's own time courses, and near 0 for those of another run.
-_LEAST_ALIGNMENT = 0.25
+# On real runs, `_alignment` is 0.14 or more for their own time courses, and 0.03 or less for all
+# those of another run.
+_LEAST_ALIGNMENT = 0.05
 
 
 def decompose_with(
@@ -108,18 +109,18 @@ def _standardize(values: NDArray[np.float32]) -> float:
 
 
 def _alignment(design: NDArray[np.float64], whitening: Whitening) -> float:
-    """Compare the variance that time courses explain with what they explain a volume off.
+    """Return how much more the time courses explain than when they are shifted by one volume.
 
-    The result is 0 where a shift costs nothing, and 1 where they are as good as the leading
-    principal components. Slow changes that any two runs share do not raise it.
+    Changes between volumes are compared, as any two runs share slow drifts. The relative gain is
+    divided by the share of directions that the time courses leave, with which it shrinks.
     """
+    changes, axes = np.diff(design, axis=0), np.diff(whitening.dewhitener, axis=1)
 
     def explained(shift: int) -> float:
-        basis = np.linalg.qr(np.roll(design, shift, axis=0))[0]
-        return float(np.square(whitening.dewhitener @ basis).sum())
+        return float(np.square(axes @ np.linalg.qr(np.roll(changes, shift, axis=0))[0]).sum())
 
-    shifted, best = max(explained(-1), explained(1)), whitening.variances[: design.shape[1]].sum()
-    return (explained(0) - shifted) / (best - shifted) if best > 1.000001 * shifted else 1.0
+    left = 1 - design.shape[1] / whitening.rank
+    return (explained(0) / max(explained(-1), explained(1)) - 1) / left if left else np.inf
 
 
 def _warnings(design: NDArray[np.float64], whitening: Whitening) -> tuple[Notice, ...]:
