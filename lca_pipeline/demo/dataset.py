@@ -1,11 +1,11 @@
 """An fMRIPrep-style dataset with known sources, for the demo, the tests and the benchmarks."""
 
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from isal import igzip
 from numpy.typing import NDArray
 
 from lca_pipeline import __version__
@@ -14,7 +14,7 @@ from lca_pipeline.derivatives.description import DESCRIPTION
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import UsageError
 from lca_pipeline.io.bids.layout import Selection, open_dataset
-from lca_pipeline.io.images.nifti import GZIP_LEVEL
+from lca_pipeline.io.images.compression import gzipped
 from lca_pipeline.pipeline.batch import Results, dataset_requests, run_dataset
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import atomic
@@ -116,10 +116,10 @@ def _write_image(path: Path, rows: NDArray, brain: Brain, seconds: float = 1.0) 
     header.set_xyzt_units("mm", "sec")
     header["pixdim"][4] = seconds
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file, igzip.IGzipFile("", "wb", GZIP_LEVEL, file, mtime=0) as stream:
-        header.write_to(stream)
-        for row in rows:
-            stream.write(brain.grid.unmask(row).tobytes("F"))
+    header.write_to(start := BytesIO())
+    volumes = (brain.grid.unmask(row).tobytes("F") for row in rows)
+    with path.open("wb") as file:
+        file.writelines(gzipped(start.getvalue(), volumes))
 
 
 def run_demo(folder: Path, settings: Settings) -> Results:

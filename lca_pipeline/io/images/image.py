@@ -76,7 +76,10 @@ class ImageInfo:
     ) -> None:
         """Write components x columns as float32, with 0 outside the space."""
         names = list(names) or [str(number + 1) for number in range(len(maps))]
-        self._write_named(path, map(space.unmask, maps), names)
+        self._write_named(path, self._unmasked(maps, space), names)
+
+    def _unmasked(self, maps: NDArray, space: Space) -> Iterator[NDArray]:
+        return map(space.unmask, maps)
 
     def write_volume(self, path: Path, values: NDArray, name: str) -> None:
         """Write one volume, such as a mask or a mean."""

@@ -135,12 +135,6 @@ def _load_without_mask(
     return (data if (mask == guess).all() else data.compress(mask[guess], axis=1)), mean, mask
 
 
-def read_columns(info: ImageInfo, space: Space, threads: int = 1) -> NDArray[np.float32]:
-    """Read volumes x the columns of a space that is known already."""
-    require_memory(info, space.size)
-    return info.read(space.mask, threads)
-
-
 def _finite(values: NDArray) -> NDArray[np.float32]:
     return np.nan_to_num(values.astype(np.float32), posinf=0, neginf=0)
 

@@ -3,25 +3,23 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import isal_zlib
 from numpy.typing import NDArray
 
 from lca_pipeline.fmri.series import Timing
-from lca_pipeline.fmri.space import Grid
+from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.io.formats import NIFTI
+from lca_pipeline.io.images.compression import gzipped
 from lca_pipeline.io.images.image import ImageInfo, Mask
 from lca_pipeline.io.images.values import StoredValues, read_ahead
 
 SECONDS_PER_UNIT = {"sec": 1.0, "unknown": 1.0, "msec": 1e-3, "usec": 1e-6}
 _NIFTI1_MAX_SIZE = 32767
-_GZIP_WITHOUT_NAME_OR_TIME = 16 + isal_zlib.MAX_WBITS
-# At ISA-L's levels 1 and 2 the bytes depend, now and then, on the compressor's address in memory.
-GZIP_LEVEL = 3
 _GEOMETRY = (
     *("qform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
     *("sform_code", "srow_x", "srow_y", "srow_z"),
@@ -100,6 +98,12 @@ class VolumeImage(ImageInfo):
     def _write_named(self, path: Path, volumes: Iterable[NDArray], names: Sequence[str]) -> None:
         _write(path, self._new_header((*self.shape, len(names))), volumes)
 
+    def _unmasked(self, maps: NDArray, space: Space) -> Iterator[NDArray]:
+        positions, volume = stored_positions(space.mask), np.zeros(space.mask.size, np.float32)
+        for values in maps:
+            volume[positions] = values  # in the file's order, so that nothing is transposed
+            yield volume
+
     def write_volume(self, path: Path, values: NDArray, name: str) -> None:
         dtype = np.uint8 if values.dtype == bool else np.float32
         _write(path, self._new_header(self.shape, dtype), [values])
@@ -129,15 +133,8 @@ def stored_positions(mask: Mask) -> NDArray[np.intp]:
 
 
 def _write(path: Path, header: Any, volumes: Iterable[NDArray]) -> None:
-    compressor = isal_zlib.compressobj(GZIP_LEVEL, wbits=_GZIP_WITHOUT_NAME_OR_TIME)
-    compressed, dtype = path.suffix == ".gz", header.get_data_dtype()
+    start = header.binaryblock.ljust(header.single_vox_offset, b"\0")
+    dtype = header.get_data_dtype()
+    values = (np.asarray(volume, dtype).ravel(order="F").data.cast("B") for volume in volumes)
     with path.open("wb") as file:
-
-        def write(content: Any) -> None:
-            file.write(compressor.compress(content) if compressed else content)
-
-        write(header.binaryblock.ljust(header.single_vox_offset, b"\0"))
-        for volume in volumes:
-            write(np.asarray(volume, dtype).ravel(order="F").data.cast("B"))
-        if compressed:
-            file.write(compressor.flush())
+        file.writelines(gzipped(start, values) if path.suffix == ".gz" else chain([start], values))

@@ -1,6 +1,7 @@
 """The block of numbers in a NIfTI, Analyze or CIFTI file, read a part at a time."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -84,10 +85,10 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
             raise InputError(f"The gzip file is corrupt ({error})", COPY_AGAIN, path) from None
 
 
-def read_ahead(blocks: Iterator[NDArray]) -> Iterator[NDArray]:
-    """Yield the same blocks, each inflated by a second thread while the one before it is used."""
+def read_ahead(blocks: Iterator[NDArray], count: int = 1) -> Iterator[NDArray]:
+    """Yield the same blocks, while a second thread prepares the next `count`."""
     with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, blocks, None)
-        while (block := coming.result()) is not None:
-            coming = reader.submit(next, blocks, None)
+        coming = deque(reader.submit(next, blocks, None) for _ in range(count))
+        while (block := coming.popleft().result()) is not None:
+            coming.append(reader.submit(next, blocks, None))
             yield block

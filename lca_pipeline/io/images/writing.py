@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from lca_pipeline.io.images.nifti import GZIP_LEVEL as GZIP_LEVEL
-
 
 def write_maps(path: Any, maps: Any, space: Any, like: Any, names: Any = ()) -> None:
     like.write_maps(path, maps, space, names)

@@ -1,3 +1,5 @@
+import gzip
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ import pytest
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.io.images import loading
+from lca_pipeline.io.images.compression import gzipped
 from tests.io.images.runs import AFFINE, DATA, MASK, STORED_AS, image, patch_header, save
 
 SPACE = Grid(MASK, AFFINE)
@@ -66,3 +69,14 @@ def test_a_series_keeps_its_time_offset_and_slice_times(tmp_path, unit, second):
     header = nib.load(write_all(tmp_path, loading.open_image(tmp_path / "bold.nii"))[3]).header
     np.testing.assert_allclose(header.get_slice_times(), times)
     assert (header["toffset"], header.get_dim_info()) == (0.75, (0, 1, 2))
+
+
+def test_compressed_bytes_do_not_depend_on_where_the_compressor_lies_in_memory():
+    # Early words that recur: ISA-L's level 1, given no history, varies here once in 3,000 times.
+    noise = np.random.default_rng(0).bytes(400)
+    content = b"abcdefghij" + noise[:9] + b"cdefg" + noise[9:20] + b"bcde" + b"-abcd" + noise[20:]
+    results, spacers = set(), []
+    for _ in range(10_000):
+        results.add(b"".join(gzipped(bytes(352), [content])))
+        spacers.append(np.empty(70_000, np.uint8))  # never touched: it only moves the next one
+    assert [gzip.decompress(result) for result in results] == [bytes(352) + content]
