@@ -11,7 +11,7 @@ from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,10 +49,9 @@ class Workers:
         for _ in self.map(function, row_blocks(n_rows)):
             pass
 
-    def together(self, *calls: Callable[[], Any]) -> list[Any]:
-        """Run different jobs at once, in the caller's context. None may use these workers."""
-        jobs = [(copy_context(), call) for call in calls]
-        return list(self.map(lambda job: job[0].run(job[1]), jobs))
+    def start(self, call: Callable[[], Result]) -> Callable[[], Result]:
+        """Start a job beside the caller's own, in its context. Calling the result waits for it."""
+        return self.pool.submit(copy_context().run, call).result if self.pool else call
 
     def sum(self, function: Callable[[slice], NDArray], n_rows: int) -> NDArray[np.float64]:
         """Add up `function` over the blocks of rows, in float64."""

@@ -18,7 +18,6 @@ from lca_pipeline.derivatives.record import find_stored, read_record
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError, Notice, UsageError
 from lca_pipeline.fmri.denoising.quality import measure_quality
-from lca_pipeline.fmri.denoising.regression import METHODS
 from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.io.bids.layout import Dataset, single_run
 from lca_pipeline.io.images.header import read_header
@@ -40,6 +39,7 @@ from lca_pipeline.report.participant.maps import opening
 from lca_pipeline.report.participant.page import write_report
 from lca_pipeline.settings import Settings
 from lca_pipeline.settings.files import load_settings
+from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import Lines, log
 

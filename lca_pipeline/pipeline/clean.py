@@ -15,7 +15,7 @@ from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.denoising import regression
-from lca_pipeline.fmri.denoising.adaptive import adaptive_model, denoise_adaptively
+from lca_pipeline.fmri.denoising.adaptive import Solution, adaptive_model, solve_image
 from lca_pipeline.fmri.denoising.quality import removal, with_adaptive
 from lca_pipeline.fmri.labels.assign import is_noise, noise_summary
 from lca_pipeline.fmri.space import Space
@@ -23,7 +23,9 @@ from lca_pipeline.io.bids.names import output_stem, parse_name, without_extensio
 from lca_pipeline.io.formats import format_of, image_files
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.images.image import ImageInfo
-from lca_pipeline.io.images.loading import open_image, read_columns
+from lca_pipeline.io.images.loading import open_image
+from lca_pipeline.io.images.memory import require_memory
+from lca_pipeline.io.images.values import read_ahead
 from lca_pipeline.lca.blocks import start_workers
 from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import atomic
@@ -34,27 +36,19 @@ _DOF = "The effective degrees of freedom that adaptive denoising removed at each
 _INHERITED = ("TaskName", "SkullStripped", "Resolution", "Density", "SliceTimingCorrected")
 
 
-def with_adaptive_quality(run: StoredRun, bold: Path | None, threads: int) -> StoredRun:
-    """Compute the missing quality measures of adaptive denoising, which takes the series."""
-    if not bold or not run.decomposition.n_components or run.quality.adaptive_dof is not None:
-        return run
-    data = read_columns(open_image(bold), run.space, threads)
-    model = adaptive_model(run.decomposition, run.timing, run.settings.high_pass)
-    with start_workers(threads) as workers:
-        return replace(run, quality=with_adaptive(run.quality, data, run.space, model, workers))
-
-
 def clean_run(
     run: StoredRun, bold: Path | None, siblings: Sequence[Path], threads: int = 1
-) -> tuple[Notice, ...]:
-    """Write what the run's settings ask for, and return warnings.
+) -> tuple[StoredRun, tuple[Notice, ...]]:
+    """Write what the run's settings ask for. Return it with all quality measures, and warnings.
 
     `bold` may be None for a run that is on disk already and asks for no denoised series.
     """
     _write_regressors(run)
+    run, solution = _with_adaptive_quality(run, bold, threads)
     warnings: list[Notice] = []
     if bold and run.settings.denoising_method:
-        _denoise(run, bold, run.paths, threads)
+        _denoise(run, bold, run.paths, threads, solution)
+        del solution
         for sibling in siblings:
             try:
                 paths = RunPaths.of_series(run.paths.folder, output_stem(sibling), sibling)
@@ -67,7 +61,23 @@ def clean_run(
             warnings.append(Notice("no_noise", text))
     if run.settings.melodic:
         warnings += handover.write_melodic(run, read_header(bold or run.paths.mask))
-    return tuple(warnings)
+    return run, tuple(warnings)
+
+
+def _with_adaptive_quality(
+    run: StoredRun, bold: Path | None, threads: int
+) -> tuple[StoredRun, Solution | None]:
+    """Compute the missing measures of adaptive denoising, and the solution if a series needs it."""
+    if not bold or not run.decomposition.n_components or run.quality.adaptive_dof is not None:
+        return run, None
+    image, noise = open_image(bold), is_noise(run.metrics)
+    require_memory(image, run.space.size)
+    is_needed = any(METHODS[name].shrinks for name in run.settings.denoising_method)
+    parts = _parts(image, run.space) if is_needed else [run.space]
+    model = adaptive_model(run.decomposition, run.timing, run.settings.high_pass)
+    with start_workers(threads) as workers:
+        quality, found = with_adaptive(run.quality, image.volumes(), model, noise, parts, workers)
+    return replace(run, quality=quality), found if is_needed else None
 
 
 def _write_regressors(run: StoredRun) -> None:
@@ -83,10 +93,12 @@ def _write_regressors(run: StoredRun) -> None:
         handover.write_xcpd_configs(run.paths, run.origin.entities, run.settings.dummy_scans)
 
 
-def _denoise(run: StoredRun, source: Path, paths: RunPaths, threads: int) -> None:
+def _denoise(
+    run: StoredRun, source: Path, paths: RunPaths, threads: int, solution: Solution | None = None
+) -> None:
     image = open_image(source)
     for method in run.settings.denoising_method:
-        volumes, dof = denoised_volumes(run, image, method, threads)
+        volumes, dof = denoised_volumes(run, image, method, threads, solution)
         with atomic(paths.denoised(method)) as temporary:
             image.write_series(temporary, volumes, run.timing)
         for written, given in zip(
@@ -101,24 +113,34 @@ def _denoise(run: StoredRun, source: Path, paths: RunPaths, threads: int) -> Non
 
 
 def denoised_volumes(
-    run: StoredRun, image: ImageInfo, method: str, threads: int = 1
+    run: StoredRun,
+    image: ImageInfo,
+    method: str,
+    threads: int = 1,
+    solution: Solution | None = None,
 ) -> tuple[regression.Volumes, NDArray[np.float32] | None]:
     """Clean any series of the run, in any space, by any method, with the run's labels.
 
     Returns the volumes, which are read as they are consumed, and for a method that shrinks an
-    image of the degrees of freedom removed.
+    image of the degrees of freedom removed. `solution` is that of this image, if it is known.
     """
     fit, noise = run.decomposition, is_noise(run.metrics)
     if image.n_volumes != len(fit.mixing):
         cause = f"It has {image.n_volumes} volumes, but the fitted series has {len(fit.mixing)}"
         raise InputError(cause, "Check that both come from the same preprocessing", image.path)
-    if not METHODS[method].shrinks:
-        plain = regression.regression(fit.mixing, fit.dropped, noise, method)
-        return regression.denoise_volumes(image.volumes, plain), None
-    model = adaptive_model(fit, run.timing, run.settings.high_pass)
-    with start_workers(threads) as workers:
-        parts = _parts(image, run.space)
-        return denoise_adaptively(image.volumes, model, noise, parts, workers)
+    if METHODS[method].shrinks and noise.any():
+        if solution is None:
+            model = adaptive_model(fit, run.timing, run.settings.high_pass)
+            with start_workers(threads) as workers:
+                parts = _parts(image, run.space)
+                solution = solve_image(image.volumes(), model, noise, parts, workers)
+        volumes, dof = solution.clean(image.volumes()), solution.removed
+    else:
+        plain = removal(run.quality, fit, noise, method)
+        assert isinstance(plain, regression.Regression)
+        volumes = regression.denoise_volumes(image.volumes, plain)
+        dof = np.zeros(image.shape, np.float32) if METHODS[method].shrinks else None
+    return read_ahead(volumes, regression.VOLUMES_AT_ONCE) if threads > 1 else volumes, dof
 
 
 def _parts(image: ImageInfo, fitted: Space) -> list[Space]:

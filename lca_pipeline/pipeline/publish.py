@@ -25,7 +25,7 @@ from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.lca.blocks import start_workers
 from lca_pipeline.pipeline.classify import labelling_warnings
-from lca_pipeline.pipeline.clean import clean_run, with_adaptive_quality
+from lca_pipeline.pipeline.clean import clean_run
 from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import transaction
 from lca_pipeline.system.checksums import fingerprint
@@ -50,14 +50,12 @@ def publish(
     siblings = [path for path in siblings if not _has_own_fit(output_stem(path), paths)]
     with transaction() as pending:
         with start_workers(threads) as workers:
-            run, *_ = workers.together(
-                partial(with_adaptive_quality, run, bold, threads),
-                partial(write_thresholded, run, like),
-                *([partial(write_fit, run, like)] if is_new_fit else []),
-            )
+            finish_maps = workers.start(partial(_write_maps, run, like, is_new_fit))
+            run, of_cleaning = clean_run(run, bold, siblings, threads)
+            finish_maps()
         write_tables(run)
         warnings = (*concerns(run).values(), *label_warnings(run.metrics))
-        warnings += labelling_warnings(run) + clean_run(run, bold, siblings, threads)
+        warnings += labelling_warnings(run) + of_cleaning
         files = {path.name: earlier[path.name] for path in standing if path.name in earlier}
         files |= {path.name: fingerprint(new) for path, new in pending.staged.items()}
         record = build_record(replace(run, label_warnings=warnings), files)
@@ -66,6 +64,12 @@ def publish(
         pending.obsolete += [paths.record] if is_new_fit else []
         pending.obsolete += [*_stale(paths, earlier, files), paths.failure]
     return record
+
+
+def _write_maps(run: StoredRun, like: ImageInfo, is_new_fit: bool) -> None:
+    if is_new_fit:
+        write_fit(run, like)
+    write_thresholded(run, like)
 
 
 def add_fdr_files(run: StoredRun, record: Record) -> Record:

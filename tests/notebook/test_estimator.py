@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from lca_pipeline import ImageLCA, load_result
 from lca_pipeline.demo.dataset import write_dataset
-from lca_pipeline.fmri.denoising.regression import METHODS
+from lca_pipeline.settings.methods import METHODS
 from tests.pipeline.harness import QUICK, Study, contents, invoke
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -11,7 +11,7 @@ import pytest
 
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.record import Record
-from lca_pipeline.fmri.denoising.regression import METHODS
+from lca_pipeline.settings.methods import METHODS
 from tests.io.surfaces.files import save_pair
 from tests.pipeline.harness import QUICK, Study, contents, invoke
 

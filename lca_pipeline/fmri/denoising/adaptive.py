@@ -14,7 +14,7 @@ units of its noise:
 Neighbours lend only their power, never their values, so nothing is smoothed.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,14 +29,14 @@ from lca_pipeline.fmri.fitting.prepare import drift_basis
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.smoothing import adjacency, neighbour_sets
 from lca_pipeline.fmri.space import Grid, Space
-from lca_pipeline.lca.blocks import SERIAL, Workers, row_blocks
+from lca_pipeline.lca.blocks import SERIAL, Workers
 
 AVERAGINGS = 6  # of nearest neighbours: a sigma of about 1.5 voxels. Wider cleaned no better.
 # In noise alone, local power is v with an SD of v / 3. So 2 v is three SDs above chance.
 CHANCE_POWER = 2.0
 LEAST_NOISE = 1e-6  # of a voxel's sum of squares: less is round-off
 COLUMNS_AT_ONCE = 8192
-ENTRIES_AT_ONCE = 2**18
+ENTRIES_AT_ONCE = 2**19  # of the matrices that are solved together
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,26 +64,36 @@ def adaptive_model(fit: Decomposition, timing: Timing, high_pass: float | None) 
     return AdaptiveModel(everything, drifts, max(fit.rank - fit.n_components, 1))
 
 
+def least_squares_fit(
+    model: AdaptiveModel, estimates: NDArray, energy: NDArray
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+    """Compute b and A'y (columns x components), and the variance of each column's noise.
+
+    `estimates` and `energy` are what `project` gives for `model.estimator`.
+    """
+    count = len(model.gram)
+    amplitudes, trends = estimates[:, :count].astype(np.float64), estimates[:, count:]
+    projections = amplitudes @ model.gram
+    left = energy - np.vecdot(amplitudes, projections) - (trends**2).sum(axis=1)
+    noise = np.maximum(left, LEAST_NOISE * energy + 1e-30) / model.noise_directions
+    return amplitudes, projections, noise
+
+
 def posterior(
     model: AdaptiveModel, estimates: NDArray, energy: NDArray, space: Space
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Compute the amplitudes s in the input's units, and the degrees of freedom that each takes.
 
-    `estimates` is `model.estimator` times the series of the columns of `space`, and `energy` is
-    each column's sum of squares about its mean. Both results are components x columns.
+    `estimates` and `energy` are those of the columns of `space`. Both results are columns x
+    components.
     """
-    count = len(model.gram)
-    least_squares, trends = estimates[:count].T.astype(np.float64), estimates[count:]
-    projections = least_squares @ model.gram
-    left = energy - np.vecdot(least_squares, projections) - (trends**2).sum(axis=0)
-    noise = np.maximum(left, LEAST_NOISE * energy + 1e-30) / model.noise_directions
-    power = np.ascontiguousarray(least_squares**2 / noise[:, None], np.float32)
+    plain, projections, noise = least_squares_fit(model, estimates, energy)
+    power = np.ascontiguousarray(plain**2 / noise[:, None], np.float32)
     averaging = _averaging(space)
     for _ in range(AVERAGINGS):
         power = averaging @ power
     chance = np.vecdot(model.everything.estimator, model.everything.estimator)
-    amplitudes, shares = _solve(model.gram, power - CHANCE_POWER * chance, projections)
-    return amplitudes.T, shares.T
+    return _solve(model.gram, power - CHANCE_POWER * chance, projections)
 
 
 def _averaging(space: Space) -> sparse.csr_array:
@@ -97,19 +107,37 @@ def _averaging(space: Space) -> sparse.csr_array:
 def _solve(gram: NDArray, prior: NDArray, projections: NDArray) -> tuple[NDArray, NDArray]:
     """Solve for s in each column, among only the components whose prior variance is positive."""
     amplitudes, shares = np.zeros((2, *prior.shape), np.float32)
-    present = prior > 0
-    counts = present.sum(axis=1)
-    for count in np.unique(counts[counts > 0]).tolist():
-        alike, diagonal = np.flatnonzero(counts == count), np.arange(count)
-        for block in row_blocks(len(alike), max(ENTRIES_AT_ONCE // count**2, 2)):
-            which = np.nonzero(present[alike[block]])[1].reshape(-1, count)
-            place = alike[block, None], which
-            precision = gram.take(which[:, :, None] * len(gram) + which[:, None, :])
-            precision[:, diagonal, diagonal] += 1 / prior[place]
-            covariance = np.linalg.inv(precision)
-            amplitudes[place] = np.vecdot(covariance, projections[place][:, None, :])
-            shares[place] = 1 - covariance[:, diagonal, diagonal] / prior[place]
+    absent = prior <= 0
+    counts = len(gram) - absent.sum(axis=1)
+    waiting = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    while len(waiting):
+        count = counts[waiting[0]]  # columns with fewer are filled up with absent components
+        columns, waiting = np.split(waiting, [max(ENTRIES_AT_ONCE // count**2, 64)])
+        which = np.argsort(absent[columns], axis=1, kind="stable")[:, :count].T.copy()
+        tau = np.maximum(prior[columns, which], 1e-60)
+        factor = _inverse_cholesky(gram, which, 1 / tau)
+        whitened = np.einsum("ikv,kv->iv", factor, projections[columns, which])
+        amplitudes[columns, which] = np.einsum("iv,ikv->kv", whitened, factor)
+        shares[columns, which] = 1 - np.einsum("ikv,ikv->kv", factor, factor) / tau
     return amplitudes, np.clip(shares, 0, 1)
+
+
+def _inverse_cholesky(gram: NDArray, which: NDArray[np.intp], ridge: NDArray) -> NDArray:
+    """Compute L^-1 (n x n x columns), where LL' = gram[which, which] + diag(ridge) in each column.
+
+    `which` and `ridge` are n x columns. Each step works on all columns at once, as LAPACK's calls
+    cost more than their arithmetic at this size. Until step j, column j of the result holds L'.
+    """
+    factor, offsets = np.zeros((len(which), *which.shape)), which * len(gram)
+    for j in range(len(which)):
+        row = gram.take(offsets[j:] + which[j])
+        row[0] += ridge[j]
+        row -= np.einsum("kiv,kv->iv", factor[:j, j:], factor[:j, j])
+        scale = 1 / np.sqrt(np.maximum(row[0], ridge[j]))  # less could only be round-off
+        np.multiply(row, scale, out=factor[j, j:])
+        np.einsum("iv,ikv->kv", factor[:j, j] * -scale, factor[:j, :j], out=factor[j, :j])
+        factor[:j, j], factor[j, j] = 0, scale
+    return factor
 
 
 def pieces(space: Space) -> Iterator[tuple[NDArray[np.intp], Space]]:
@@ -125,34 +153,43 @@ def pieces(space: Space) -> Iterator[tuple[NDArray[np.intp], Space]]:
             yield numbers[:, :, groups == group][mask], replace(space, mask=mask)
 
 
-def denoise_adaptively(
-    read: Callable[[], Volumes],
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The posterior of every voxel of an image, for one set of labels."""
+
+    amplitudes: NDArray[np.float32]  # voxels in NIfTI's order x components
+    regressors: NDArray[np.float64]  # volumes x components; 0 for those that are signal
+    removed: NDArray[np.float32]  # an image of the degrees of freedom that the noise takes
+    mean_shares: NDArray[np.float64]  # those that each component takes, over the first space
+
+    def clean(self, series: Volumes) -> Volumes:
+        return subtract(series, self.regressors, self.amplitudes)
+
+
+def solve_image(
+    series: Volumes,
     model: AdaptiveModel,
     noise: NDArray[np.bool_],
     spaces: Sequence[Space],
     workers: Workers = SERIAL,
-) -> tuple[Volumes, NDArray[np.float32]]:
-    """The denoised volumes, and an image of the degrees of freedom removed.
+) -> Solution:
+    """Solve every voxel of `spaces`, such as a brain and the rest, in one pass over a series."""
+    estimates, energy = project(series, model.estimator, [space.mask for space in spaces])
+    shape, count = spaces[0].mask.shape, len(model.gram)
+    removed = np.zeros(len(energy), np.float32)
+    stored = np.arange(len(energy)).reshape(shape, order="F")
 
-    It takes two passes over `read()`. `spaces` divide the image: a brain, say, and all the rest.
-    """
-    shape = spaces[0].mask.shape
-    removed = np.zeros(int(np.prod(shape)), np.float32)
-    if not noise.any():
-        return subtract(read(), model.everything.regressors, None), removed.reshape(shape)
-    estimates, energy = project(read(), model.estimator)
-    stored = np.arange(len(removed)).reshape(shape, order="F")
-    count = np.count_nonzero(noise)
-
-    def shrink(piece: tuple[NDArray[np.intp], Space]) -> None:
+    def shrink(piece: tuple[NDArray[np.intp], Space]) -> NDArray[np.float64]:
         at = piece[0]
-        amplitudes, shares = posterior(model, estimates[:, at], energy[at], piece[1])
-        estimates[:count, at], removed[at] = amplitudes[noise], shares[noise].sum(axis=0)
+        estimates[at, :count], shares = posterior(model, estimates[at], energy[at], piece[1])
+        removed[at] = shares[:, noise].sum(axis=1)
+        return shares.sum(axis=0, dtype=np.float64)
 
+    totals = []
     for space in spaces:
         usable = energy[stored[space.mask]] > 0
         positions = stored[space.mask][usable]
         parts = ((positions[columns], part) for columns, part in pieces(space.select(usable)))
-        list(workers.map(shrink, parts))
-    volumes = subtract(read(), model.everything.regressors[:, noise], estimates[:count])
-    return volumes, removed.reshape(shape, order="F")
+        totals.append(sum(workers.map(shrink, parts), np.zeros(count)))
+    image, regressors = removed.reshape(shape, order="F"), model.everything.regressors * noise
+    return Solution(estimates[:, :count], regressors, image, totals[0] / spaces[0].size)

@@ -1,14 +1,14 @@
 """Carpet plots and DVARS before and after any denoising, without reading the series again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.fmri.decomposition import Decomposition
-from lca_pipeline.fmri.denoising.adaptive import AdaptiveModel, pieces, posterior
-from lca_pipeline.fmri.denoising.regression import Regression, least_squares, regression
+from lca_pipeline.fmri.denoising.adaptive import AdaptiveModel, Solution, solve_image
+from lca_pipeline.fmri.denoising.regression import Regression, Volumes, least_squares, regression
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.lca.blocks import SERIAL, Workers
 from lca_pipeline.settings.methods import METHODS
@@ -70,30 +70,31 @@ Removal = Regression | Shrinkage
 
 def with_adaptive(
     quality: Quality,
-    data: NDArray[np.float32],
-    space: Space,
+    series: Volumes,
     model: AdaptiveModel,
+    noise: NDArray[np.bool_],
+    spaces: Sequence[Space],
     workers: Workers,
-) -> Quality:
-    """Add the products of adaptive denoising, from input volumes x the fitted columns."""
-    fitted, estimator = np.abs(model.estimator).sum(axis=0) > 0, model.estimator.astype(np.float32)
-    shown = _shown(space.size)
-    sample = np.zeros((len(model.gram), len(shown)), np.float32)
+) -> tuple[Quality, Solution]:
+    """Call `solve_image`, and add the products of its amplitudes in the first space, the fit's."""
+    mask, fitted = spaces[0].mask, model.estimator.any(axis=0)
+    positions = np.flatnonzero(mask.ravel(order="F"))
+    data = np.empty((len(fitted), len(positions)), np.float32)
 
-    def products(piece: tuple[NDArray[np.intp], Space]) -> NDArray[np.float64]:
-        columns, part = piece
-        series = _centre(data.take(columns, axis=1), fitted)
-        energy = _energy(series, fitted)
-        amplitudes, shares = posterior(model, estimator @ series, energy, part)
-        sample[:, np.isin(shown, columns)] = amplitudes[:, np.isin(columns, shown)]
-        sums = [series @ amplitudes.T, amplitudes @ amplitudes.T, shares.sum(axis=1)]
-        return np.vstack(sums, dtype=np.float64)
+    def remembered() -> Volumes:
+        for row, volume in zip(data, series, strict=True):
+            row[:] = volume.ravel(order="F").take(positions)
+            yield volume
 
-    means = np.sum(list(workers.map(products, pieces(space))), axis=0) / space.size
-    cross, gram, dof = means[: len(data)], means[len(data) : -1], means[-1]
-    return replace(
-        quality, adaptive_carpet=sample, adaptive_cross=cross, adaptive_gram=gram, adaptive_dof=dof
-    )
+    def products(columns: slice) -> NDArray[np.float32]:
+        amplitudes = solution.amplitudes[positions[columns]]
+        return np.vstack([_centre(data[:, columns], fitted), amplitudes.T]) @ amplitudes
+
+    solution = solve_image(remembered(), model, noise, spaces, workers)
+    cross, gram = np.split(workers.sum(products, len(positions)) / len(positions), [len(data)])
+    shown = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")[_shown(len(positions))]
+    sample, dof = np.ascontiguousarray(solution.amplitudes[shown].T), solution.mean_shares
+    return Quality(quality.carpet, quality.covariance, sample, cross, gram, dof), solution
 
 
 def known_methods(quality: Quality, fit: Decomposition) -> tuple[str, ...]:

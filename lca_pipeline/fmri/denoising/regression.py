@@ -1,20 +1,18 @@
 """Regressions that remove noise components. `nonaggr` and `aggr` are those of `fsl_regfilt`."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.settings.methods import METHODS as METHODS
-
 # Time courses come from float32 data, so a direction this weak among unit columns is round-off.
 RANK_TOLERANCE = 1e-6
 VOLUMES_AT_ONCE = 16
-VOXELS_AT_ONCE = 16_384
+VOXELS_AT_ONCE = 4096
 
-Volumes = Iterable[NDArray[np.float32]]
+Volumes = Iterator[NDArray[np.float32]]
 Matrix = NDArray[np.float64]
 
 
@@ -85,44 +83,54 @@ def denoise_volumes(read: Callable[[], Volumes], model: Regression) -> Volumes:
 
 
 def subtract(series: Volumes, regressors: Matrix, weights: NDArray | None) -> Volumes:
-    """Subtract `regressors @ weights` (volumes x terms, terms x voxels in NIfTI's order)."""
+    """Subtract `regressors @ weights.T`: volumes x terms, and voxels in NIfTI's order x terms."""
     single = regressors.astype(np.float32)
+    weights = np.empty((0, 0)) if weights is None else weights
+    touched = [voxels for voxels in _ranges(len(weights)) if weights[voxels].any()]
     for volumes, block, shape in _blocks(series):
-        np.copyto(block, 0, where=~np.isfinite(block))
-        if weights is not None:
-            for voxels in _voxel_ranges(block):
-                block[:, voxels] -= single[volumes] @ weights[:, voxels]
+        for row in block:
+            if not np.isfinite(row).all():
+                np.nan_to_num(row, copy=False, posinf=0, neginf=0)
+        for voxels in touched:
+            block[:, voxels] -= single[volumes] @ weights[voxels].T
         for row in block:
             yield row.reshape(shape, order="F").copy(order="F")
 
 
-def project(series: Volumes, estimator: Matrix) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """Compute `estimator @ Y` (terms x voxels) and each voxel's sum of squares about its mean.
+def project(
+    series: Volumes, estimator: Matrix, masks: Sequence[NDArray[np.bool_]] = ()
+) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+    """Compute `(estimator @ Y).T` (voxels x terms) and each voxel's sum of squares about its mean.
 
-    Both use only the fitted volumes, and are 0 for a voxel that is not finite there.
+    Voxels are in NIfTI's order. Both results use only the fitted volumes, and are 0 for a voxel
+    that is not finite there, or in none of the `masks`. No mask affects another's round-off.
     """
-    single = estimator.astype(np.float32)
+    single = estimator.T.astype(np.float32)
     used = np.asarray(estimator.any(axis=0) | ~estimator.any())
-    started = False
-    for volumes, block, _ in _blocks(series):
-        rows = np.flatnonzero(used[volumes])
-        if not rows.size:
+    baseline = None
+    for volumes, block, shape in _blocks(series):
+        if not (rows := used[volumes]).any():
             continue
-        if not started:
-            weights = np.zeros((len(estimator), block.shape[1]), np.float32)
+        fitted = block if rows.all() else block[rows]
+        if baseline is None:
+            weights = np.zeros((block.shape[1], len(estimator)), np.float32)
             total, squares = np.zeros((2, block.shape[1]))
             # Without its baseline a voxel sums accurately in float32, and a constant one to 0.
-            baseline, started = block[rows[0]].copy(), True
-        with np.errstate(invalid="ignore", over="ignore"):
-            for voxels in _voxel_ranges(block):
-                change = block[rows, voxels] - baseline[voxels]
-                weights[:, voxels] += single[:, volumes][:, rows] @ change
-                total[voxels] += change.sum(axis=0)
-                squares[voxels] += np.einsum("tv,tv->v", change, change)
+            baseline = fitted[0].copy()
+        varies = (fitted != baseline).any(axis=0)  # a background of zeros then costs nothing
+        for mask in masks or [np.ones(shape, bool)]:
+            positions = np.flatnonzero(varies & mask.ravel(order="F"))
+            for at in (positions[voxels] for voxels in _ranges(len(positions))):
+                with np.errstate(invalid="ignore", over="ignore"):
+                    change = fitted.take(at, axis=1) - baseline[at]
+                    weights[at] = weights.take(at, axis=0) + change.T @ single[volumes][rows]
+                    total[at] += change.sum(axis=0)
+                    squares[at] += np.einsum("tv,tv->v", change, change)
     with np.errstate(invalid="ignore"):
         energy = squares - total**2 / used.sum()
-    weights[:, ~np.isfinite(weights.sum(axis=0))] = 0
-    return weights, np.nan_to_num(energy, posinf=0, neginf=0)
+    broken = ~np.isfinite(energy)
+    weights[broken], energy[broken] = 0, 0
+    return weights, energy
 
 
 def _blocks(series: Volumes) -> Iterator[tuple[slice, NDArray[np.float32], tuple[int, ...]]]:
@@ -140,8 +148,8 @@ def _blocks(series: Volumes) -> Iterator[tuple[slice, NDArray[np.float32], tuple
         start += count
 
 
-def _voxel_ranges(block: NDArray[np.float32]) -> Iterator[slice]:
-    return (slice(i, i + VOXELS_AT_ONCE) for i in range(0, block.shape[1], VOXELS_AT_ONCE))
+def _ranges(count: int) -> list[slice]:
+    return [slice(start, start + VOXELS_AT_ONCE) for start in range(0, count, VOXELS_AT_ONCE)]
 
 
 def _centred(mixing: Matrix, dropped: Sequence[int]) -> Matrix:

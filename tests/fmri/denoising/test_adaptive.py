@@ -32,11 +32,15 @@ def make(seed=0, dropped=()):
     return fit, data, wanted, maps
 
 
+def volumes_of(data):
+    return (row.reshape(GRID.mask.shape) for row in data)
+
+
 def denoised(fit, data, noise=NOISE, workers=SERIAL):
     model = adaptive.adaptive_model(fit, Timing(VOLUMES, 2.0), None)
-    read = lambda: (row.reshape(GRID.mask.shape) for row in data)  # noqa: E731
-    volumes, dof = adaptive.denoise_adaptively(read, model, noise, [GRID], workers)
-    return np.array(list(volumes)).reshape(data.shape), dof.ravel()
+    solution = adaptive.solve_image(volumes_of(data), model, noise, [GRID], workers)
+    cleaned = np.array(list(solution.clean(volumes_of(data))))
+    return cleaned.reshape(data.shape), solution.removed.ravel()
 
 
 def test_each_voxel_gets_the_posterior_mean_and_the_trace_of_its_hat_matrix():
@@ -97,7 +101,8 @@ def test_pieces_and_threads_change_nothing(monkeypatch):
 def test_quality_predicts_the_denoised_series_for_any_labels(noise):
     fit, data, _, _ = make(dropped=(0,))
     model = adaptive.adaptive_model(fit, Timing(VOLUMES, 2.0), None)
-    known = quality.with_adaptive(quality.measure_quality(data, (0,)), data, GRID, model, SERIAL)
+    plain = quality.measure_quality(data, (0,))
+    known, _ = quality.with_adaptive(plain, volumes_of(data), model, NOISE, [GRID], SERIAL)
     removal = quality.removal(known, fit, noise, "adaptive")
     cleaned, dof = denoised(fit, data, noise)
     changes = np.sqrt((np.diff(cleaned, axis=0) ** 2).mean(axis=1))
@@ -106,3 +111,21 @@ def test_quality_predicts_the_denoised_series_for_any_labels(noise):
     shown = np.linspace(0, GRID.size - 1, quality.CARPET_COLUMNS).astype(int)
     carpet = ((cleaned - data[1:].mean(axis=0)) / data[1:].std(axis=0))[:, shown]
     np.testing.assert_allclose(quality.carpet(known, (0,), removal), carpet, atol=1e-2)
+
+
+def test_the_brain_gets_the_same_bits_whether_or_not_the_rest_is_solved_with_it():
+    fit, data, _, _ = make()
+    model = adaptive.adaptive_model(fit, Timing(VOLUMES, 2.0), None)
+    inside = np.random.default_rng(0).random(GRID.size) < 0.7
+    spaces = [GRID.select(inside), GRID.select(~inside)]
+    alone, both = (adaptive.solve_image(volumes_of(data), model, NOISE, spaces[:n]) for n in (1, 2))
+    stored = spaces[0].mask.ravel(order="F")
+    assert np.array_equal(alone.amplitudes[stored], both.amplitudes[stored])
+    assert both.amplitudes[~stored].any() and not alone.amplitudes[~stored].any()
+
+
+def test_time_courses_that_repeat_each_other_are_removed_once():
+    fit, data, wanted, maps = make()
+    fit.mixing[:, 3] = fit.mixing[:, 2]
+    data = (wanted + fit.mixing[:, 1:] @ maps[1:]).astype(np.float32)
+    assert np.var(denoised(fit, data)[0] - wanted) < 0.02
