@@ -95,6 +95,8 @@ def _write_measures(run: StoredRun, names: list[str], columns: list[NDArray]) ->
         arrays["motion"] = run.motion
     if run.atlas:  # so that `denoise` and the report do not need its files
         arrays |= {"regions": run.atlas.regions, "region_names": np.array(run.atlas.names, str)}
+        if run.atlas.warnings:
+            arrays["atlas_warnings"] = np.array([(w.code, w) for w in run.atlas.warnings], str)
     if run.classifier:
         arrays["classifier"] = np.array(run.classifier.model_dump_json())
     write_arrays(run.paths.measures, arrays)

@@ -17,6 +17,7 @@ _ADULT = ("MNI", "fsaverage", "fsLR")  # where nearly every atlas that names no 
 
 def stated_space(name: str) -> str | None:
     """Return the space that a file's name gives, with its cohort, as in `MNIInfant+2`."""
+    name = re.sub(r"(sub|ses|task|acq)-[a-zA-Z0-9]+", "", name)  # sub-MNI01 names no space
     if not (label := re.search(r"(?<=space-)[a-zA-Z0-9+]+", name)):
         label = re.search(r"(?<=tpl-)[a-zA-Z0-9+]+", name) or _UNLABELLED.search(name)
     cohort = re.search(r"cohort-0*([a-zA-Z0-9]+)", name)

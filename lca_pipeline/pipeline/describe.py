@@ -27,7 +27,8 @@ from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.images.atlas import read_atlas
 from lca_pipeline.io.images.image import ImageInfo
-from lca_pipeline.io.images.masks import load_tissue
+from lca_pipeline.io.images.tissue import load_tissue
+from lca_pipeline.io.templates import stated_space
 from lca_pipeline.pipeline.classify import labels_of
 from lca_pipeline.pipeline.side_files import Context
 from lca_pipeline.settings import Settings
@@ -37,7 +38,7 @@ _FIT_ID = "Names this fit, so that its labels cannot be applied to another."
 
 def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settings) -> StoredRun:
     """Measure a fit's components against the run's side files. They have no labels yet."""
-    motion, tissue = context.confounds.motion, load_tissue(context.tissue, fit.space)
+    motion, (tissue, unused) = context.confounds.motion, load_tissue(context.tissue, fit.space)
     scaling, found = SCALINGS[settings.standardize], fit.decomposition
     metrics, descriptions = measure(fit, context.timing, context.design, motion, tissue, scaling)
     late = lag_warnings(found.mixing, found.fitted, context.design, context.timing)
@@ -51,7 +52,7 @@ def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settin
         motion=motion,
         metrics=metrics,
         descriptions=descriptions,
-        input_warnings=context.warnings + late,
+        input_warnings=context.warnings + unused + late,
     )
 
 
@@ -98,7 +99,7 @@ def atlas_for(settings: Settings, space: Space, origin: Origin, like: ImageInfo)
     """Read the atlas. A BIDS run that names no space is in the scanner's or its header's."""
     if not settings.atlas:
         return None
-    name = origin.entities.get("space")
+    name = stated_space(Path(origin.files("bold")[0].path).name)
     if not name and origin.subject and not like.in_template:
         name = "scanner"
     return read_atlas(Path(settings.atlas), space, name)

@@ -24,8 +24,8 @@ def preview(request: Request, plan: Plan) -> tuple[Plan, tuple[Notice, ...]]:
         require_memory(image, int(mask.sum()) if path else 0)
         _require_rank(context, plan.settings, int(mask.sum()))
     if request.settings.atlas:
-        space = image.space(mask)
-        atlas_for(plan.settings, space, context.origin, image)
+        atlas = atlas_for(plan.settings, image.space(mask), context.origin, image)
+        warnings += atlas.warnings if atlas else ()
     return plan, context.warnings + warnings
 
 

@@ -55,6 +55,7 @@ def publish(
             finish_maps()
         write_tables(run)
         warnings = (*concerns(run).values(), *label_warnings(run.metrics))
+        warnings += run.atlas.warnings if run.atlas else ()
         warnings += labelling_warnings(run) + of_cleaning
         files = {path.name: earlier[path.name] for path in standing if path.name in earlier}
         files |= {path.name: fingerprint(new) for path, new in pending.staged.items()}

@@ -43,6 +43,7 @@ def test_the_table_points_at_the_peaks_of_the_fdr_maps(original):
     assert set(volumes) == {0, 1, 2, 3}
     np.testing.assert_allclose(maps[(*voxels.T, volumes)], table["peak"], rtol=1e-6)
     assert list(json.loads(study.output("clusters.json").read_text())) == list(table)
+    assert set(table["space"]) == {"MNI152NLin2009cAsym"}
 
 
 def test_an_atlas_and_another_rate_need_no_new_fit(study, atlas):
@@ -101,3 +102,14 @@ def test_the_manual_s_recipe_gives_an_atlas_that_is_taken(study, atlas, tmp_path
     exec(re.search(r"```python(.*?)```", manual, re.S)[1], {})
     invoke("denoise", study.out, "--atlas", re.search(r"--atlas (yeo\S+)", manual)[1])
     assert study.metrics["network"][:2].tolist() == ["Visual", "Somatomotor"]
+
+
+def test_a_table_that_counts_from_0_is_moved_and_the_warning_stays_with_the_copy(study, atlas):
+    atlas.with_name("atlas.tsv").write_text("index\tname\n0\tOne\n1\tTwo\n")
+    invoke("denoise", study.out, "--atlas", atlas)
+    atlas.unlink()
+    invoke("denoise", study.out, "--fdr", 0.1)
+    assert study.metrics["network"].tolist()[:2] == ["One", "Two"]
+    assert "counts the regions from 0" in study.output("decomposition.json").read_text()
+    invoke("denoise", study.out, "--atlas", "none")
+    assert "counts the regions from 0" not in study.output("decomposition.json").read_text()

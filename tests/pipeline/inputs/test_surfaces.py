@@ -132,6 +132,30 @@ def test_fit_takes_either_half_of_a_freesurfer_pair(fitted, tmp_path):
     np.testing.assert_array_equal(maps, image(fitted[0], "lca_components"))
 
 
+def test_peaks_on_a_standard_mesh_are_the_templates_and_name_their_space(fitted, tmp_path):
+    def clusters(folder):
+        return pd.read_csv(next(folder.rglob("*_clusters.tsv")), sep="\t")
+
+    assert set(clusters(fitted[0] / "out")["space"]) == {"individual"}
+    meshes = [standard("fsLR 32k", side).mesh for side in ("left", "right")]
+    for letter, mesh in zip("LR", meshes, strict=True):  # fMRIPrep's lie in T1w coordinates
+        name = f"sub-01_hemi-{letter}_space-fsLR_den-32k_desc-preproc_midthickness.surf.gii"
+        save_mesh(tmp_path / "sub-01/anat" / name, 0.9 * mesh.midthickness + 25, mesh.faces)
+    points = meshes[1].midthickness
+    vertices = np.flatnonzero(points[:, 2] > 55)
+    axes = SeriesAxis(0, 2, VOLUMES), BrainModelAxis.from_surface(vertices, 32492, "cortex_right")
+    (bold := tmp_path / f"{RUN}_space-fsLR_den-91k_bold.dtseries.nii").parent.mkdir()
+    nib.Cifti2Image(simulate(3 * points[vertices])[0], axes).to_filename(bold)
+    invoke("fit", bold, tmp_path / "out", *FAST)
+    assert any((tmp_path / "out").glob("*_mesh.npz"))
+    table = clusters(tmp_path / "out")
+    maps = nib.load(next((tmp_path / "out").glob("*lca_components.dscalar.nii"))).get_fdata()
+    for row in table.itertuples():
+        peak = vertices[np.abs(maps[int(row.component[4:]) - 1] - row.peak).argmin()]
+        np.testing.assert_allclose([row.x, row.y, row.z], points[peak], atol=0.051)
+    assert set(table["space"]) == {"MNI152NLin6Asym"}
+
+
 def touch(root, *names):
     for name in names:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
