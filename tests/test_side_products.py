@@ -20,6 +20,7 @@ COMMANDS = {
     "submit": "submit data out --dry-run",
     "run": f"run data out --nprocs 1 {' '.join(QUICK)}",
     "denoise": "denoise out --denoising-method nonaggr",
+    "export": "export out cleaned --nprocs 1",
     "group": "run data out group --nprocs 1 --group-components 2",
     "table": "table table.csv table --n-components 1 --nprocs 1",
     "reproduce": "reproduce mismatch paper",
@@ -38,6 +39,7 @@ print(json.dumps({name: result.output for name, result in results.items() if res
     ("folder", "broken"),
     [
         ("group", {"group", "submit"}),  # submit queues the group level
+        ("export", {"export"}),
         ("table", {"table"}),
         ("paper", {"reproduce"}),
         ("slurm", {"submit"}),

@@ -33,17 +33,17 @@ def close_with(results: Results) -> NoReturn:
     """The summary goes to standard output, and the exit code says whether all went well."""
     context = click.get_current_context()
     if context.meta["verbosity"] >= 0:
-        _print(closing_summary(results))
+        echo(closing_summary(results))
     context.exit(results.exit_code)
 
 
-def close_with_listing(listing: Iterable[str]) -> NoReturn:
-    for text in listing:
-        _print(text)
+def close_with_listing(texts: Iterable[str]) -> NoReturn:
+    for text in texts:
+        echo(text)
     click.get_current_context().exit(0)
 
 
-def _print(text: str) -> None:
+def echo(text: str) -> None:
     """A file name need not be valid UTF-8."""
     click.echo(text.encode(errors="backslashreplace").decode())
 
@@ -57,12 +57,12 @@ def closing_summary(results: Results) -> str:
         lines += [f"  {each.stem}: {each.message}" for each in outcomes if each.action]
     for kind, title in _CONCERNS.items():
         stems = [each.stem for each in outcomes if kind in each.concerns]
-        lines += _listing(f"{title} ({counted(len(stems), 'run')})", stems)
-    lines += _listing("Not converged", [each.stem for each in outcomes if not each.converged])
-    lines += _listing("With warnings (in the report)", [e.stem for e in outcomes if e.warnings])
-    lines += _listing("Failed (the cause is above)", [each.stem for each in results.failures])
+        lines += listing(f"{title} ({counted(len(stems), 'run')})", stems)
+    lines += listing("Not converged", [each.stem for each in outcomes if not each.converged])
+    lines += listing("With warnings (in the report)", [e.stem for e in outcomes if e.warnings])
+    lines += listing("Failed (the cause is above)", [each.stem for each in results.failures])
     lines += results.report_errors
-    lines += _listing("Report", [str(path.absolute()) for path in results.reports])
+    lines += listing("Report", [str(path.absolute()) for path in results.reports])
     return "\n".join(lines)
 
 
@@ -108,7 +108,7 @@ def _planned(request: Request) -> tuple[str, tuple[Notice, ...]]:
     return _PLANNED[plan.action] + (f", because {plan.reason}" if plan.reason else ""), warnings
 
 
-def _listing(title: str, items: list[str]) -> list[str]:
+def listing(title: str, items: list[str]) -> list[str]:
     if len(items) <= 1:
         return [f"{title}: {item}" for item in items]
     more = [f"  and {len(items) - _LISTED} more"] if len(items) > _LISTED else []

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lca_pipeline.cli import denoise, options, reproduce, run, submit, table
+from lca_pipeline.cli import denoise, export, options, reproduce, run, submit, table
 from lca_pipeline.cli.parsing import CONTEXT
 
 INTERRUPTED = 130
@@ -69,6 +69,7 @@ COMMANDS: dict[str, click.Command] = {
     "fit": run.fit,
     "demo": run.demo,
     "denoise": denoise.denoise,
+    "export": export.command,
     "train": denoise.train,
     "submit": submit.command,
     "table": table.command,

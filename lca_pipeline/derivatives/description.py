@@ -15,6 +15,7 @@ from lca_pipeline.system.locks import is_in_use, persistently, turn
 from lca_pipeline.system.text import read_json, read_text
 
 DESCRIPTION = "dataset_description.json"
+EXPORT_KEY = "Export"  # in the description of a dataset that `lca-fmri export` wrote
 _GENERATOR = {
     "Name": "lca-fmri",
     "Version": __version__,
@@ -32,7 +33,9 @@ def check_output_folder(output_dir: Path, inputs: Mapping[str, Path]) -> None:
         with suppress(ValueError, IndexError):
             if output_dir.resolve().relative_to(root.resolve()).parts[0].startswith("sub-"):
                 raise UsageError("lies in a participant's input folder", remedy, output_dir)
-    description = _read(output_dir)
+    description = read_description(output_dir)
+    if EXPORT_KEY in description:
+        raise UsageError("holds an export, which has no room for results", remedy, output_dir)
     if description and not _is_ours(description):
         raise UsageError("holds a dataset that lca-fmri did not write", remedy, output_dir)
 
@@ -45,7 +48,7 @@ def describe_dataset(output_dir: Path, roots: Mapping[str, Path]) -> None:
 def update_description(output_dir: Path) -> None:
     """For commands that add kinds of files to a folder which an earlier release may have made."""
     with suppress(UsageError):  # a damaged description is no reason to stop them
-        if _is_ours(_read(output_dir)):
+        if _is_ours(read_description(output_dir)):
             describe_dataset(output_dir, {})
 
 
@@ -78,7 +81,7 @@ def _describe(output_dir: Path, choose: _Choice) -> Mapping[str, Path]:
 
 def _changes(output_dir: Path, choose: _Choice) -> tuple[Mapping[str, Path], dict[str, str]]:
     """The datasets to link, and the new text of each file that is not yet as it should be."""
-    earlier, changes = _read(output_dir), {}
+    earlier, changes = read_description(output_dir), {}
     roots = choose(_links(earlier))
     links = _links(earlier) | {name: root.absolute().as_uri() for name, root in roots.items()}
     description = {"Name": "lca-fmri outputs", "BIDSVersion": "1.10.0"} | earlier
@@ -93,7 +96,7 @@ def _changes(output_dir: Path, choose: _Choice) -> tuple[Mapping[str, Path], dic
     return roots, changes
 
 
-def _read(output_dir: Path) -> dict[str, Any]:
+def read_description(output_dir: Path) -> dict[str, Any]:
     path = output_dir / DESCRIPTION
     try:
         return read_json(path) if path.exists() else {}

@@ -186,6 +186,12 @@ def find_stored(output_dir: Path, subject: str | None = None) -> list[Path]:
     return sorted(_find(output_dir, subject, RECORD_ENDING))
 
 
+def find_attempts(output_dir: Path) -> list[Path]:
+    """Find every record, and every note of a failure."""
+    endings = (RECORD_ENDING, FAILURE_ENDING)
+    return sorted(path for ending in endings for path in _find(output_dir, None, ending))
+
+
 def find_failures(output_dir: Path, subject: str | None = None) -> list[Failure]:
     """The runs whose latest attempt failed. An earlier result of theirs may still be there."""
     paths = sorted(_find(output_dir, subject, FAILURE_ENDING))

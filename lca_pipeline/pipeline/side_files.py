@@ -21,6 +21,7 @@ from lca_pipeline.io.mixing import Mixing, read_mixing
 from lca_pipeline.io.surfaces.meshes import read_meshes
 from lca_pipeline.pipeline.request import Request
 from lca_pipeline.settings import Settings
+from lca_pipeline.system.text import read_json
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,7 @@ def read_context(request: Request, settings: Settings, origin: Origin) -> Contex
     design = task_design(events, timing)
     confounds = _confounds(inputs, timing.n_volumes, settings.motion_format)
     warnings = (*inputs.warnings, *of_timing, *design.warnings, *confounds.warnings)
+    warnings += _already_cleaned(inputs)
     tissue, unread = readable_tissue(inputs.tissue)
     meshes, unused = read_meshes(inputs.meshes, image.space()) if inputs.meshes else ({}, ())
     warnings += unread + unused
@@ -55,6 +57,18 @@ def read_context(request: Request, settings: Settings, origin: Origin) -> Contex
         leading = (settings.dummy_scans, confounds.non_steady)
         mixing = read_mixing(inputs.mixing, timing.n_volumes, *leading)
     return Context(origin, image, timing, design, confounds, tissue, meshes, mixing, warnings)
+
+
+def _already_cleaned(inputs: RunInputs) -> tuple[Notice, ...]:
+    """Warn of a series that `export` or `denoise` wrote, which its own sidecar tells."""
+    if not any({"DenoisingMethod", "FitId"} <= read_json(path).keys() for path in inputs.sidecars):
+        return ()
+    text = (
+        "lca-fmri has already cleaned this series, as in an export, so its artifacts will not show "
+        "and a second cleaning can only cost signal. To change the cleaning, edit the labels of "
+        "the first fit."
+    )
+    return (Notice("already_cleaned", text),)
 
 
 def _events(request: Request) -> Events:

@@ -50,7 +50,7 @@ def open_dataset(bids_dir: Path, derivatives: Sequence[str | Path] = ()) -> Data
     """Finds the roots from BIDS_DIR and the `[NAME=]PATH` values of `--derivatives`."""
     root = _dataset_root(bids_dir)
     roots = _named_derivatives(derivatives)
-    if _is_derivative(root):
+    if is_derivative(root):
         if root not in roots.values():
             roots[_free_name(roots)] = root
         raw = _raw_of(root)
@@ -134,12 +134,12 @@ def how_to_give_events(dataset: Dataset) -> str:
         return f"Add them to the raw dataset, or {beside}."
     root, cause = dataset.derivatives[0], "The raw dataset was not found"
     links = _description(root).get("DatasetLinks")
-    if isinstance(links, dict) and (path := _local_path(links.get(RAW))):
+    if isinstance(links, dict) and (path := local_path(links.get(RAW))):
         cause += f" at {path}, where DatasetLinks has it (often a path inside a container)"
     return f"{cause}. Give it as BIDS_DIR, and this folder with --derivatives; or {beside}."
 
 
-def _is_derivative(root: Path) -> bool:
+def is_derivative(root: Path) -> bool:
     description = _description(root)
     if kind := description.get("DatasetType"):
         return str(kind).casefold() == "derivative"
@@ -168,7 +168,7 @@ def _raw_of(derivative: Path) -> Path | None:
     for candidate in _raw_candidates(derivative):
         try:
             described = (candidate / "dataset_description.json").exists()
-            if (described or participant_labels(candidate)) and not _is_derivative(candidate):
+            if (described or participant_labels(candidate)) and not is_derivative(candidate):
                 return candidate.resolve()
         except (InputError, OSError, ValueError):
             continue  # links often name a path on the machine where fMRIPrep ran
@@ -180,7 +180,7 @@ def _raw_candidates(derivative: Path) -> Iterator[Path]:
     links = _description(derivative).get("DatasetLinks")
     links = links if isinstance(links, dict) else {}
     names = sorted(links, key=lambda name: name != RAW)
-    local = [path for name in names if (path := _local_path(links[name]))]
+    local = [path for name in names if (path := local_path(links[name]))]
     yield from (derivative / path for path in local if not path.is_absolute())
     yield from (derivative / "sourcedata" / name for name in ("raw", "rawdata", "bids"))
     for folder in (derivative, *derivative.parents[:2]):
@@ -190,7 +190,7 @@ def _raw_candidates(derivative: Path) -> Iterator[Path]:
     yield derivative / "sourcedata"
 
 
-def _local_path(link: object) -> Path | None:
+def local_path(link: object) -> Path | None:
     if not isinstance(link, str) or not link:
         return None
     if link.startswith("file:"):

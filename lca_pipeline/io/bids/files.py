@@ -101,10 +101,10 @@ def _as_pair(file: BidsFile) -> BidsFile:
 
 
 def sidecars_of(
-    listings: Listings, root: Path, relative: Path, entities: Mapping[str, str]
+    listings: Listings, root: Path, relative: Path, entities: Mapping[str, str], of: str = "bold"
 ) -> list[Path]:
-    """The JSON files that a series inherits, the most general first."""
-    files = listings.along(root, relative, "bold")
+    """The JSON files that a series, or its "events", inherit, the most general first."""
+    files = listings.along(root, relative, of)
     files = [file for file in files if file.name.extension in (".json", ".dtseries.json")]
     found = _inherited(files, entities)
     return [file.path for file in sorted(found, key=lambda file: _nearness(file, entities))]

@@ -63,7 +63,7 @@ def denoise_runs(
     usable = [n for n in settings.model_fields_set if stage_of(n) in (Stage.LABEL, Stage.WRITE)]
     given = Settings(**{name: getattr(settings, name) for name in usable})
     cpus = total_cpus(settings)
-    workers = _runs_at_once(records, cpus)
+    workers = runs_at_once(records, cpus)
     work = partial(revise, given, moved, override_review, cpus // min(workers, len(records)))
     jobs = [Job(stem_of(path), partial(_outcome, work, path, labels.get(path))) for path in records]
     with Pool(workers, lambda *_: None) as pool:
@@ -104,7 +104,7 @@ def revise(
         return record
 
 
-def _runs_at_once(paths: Sequence[Path], cpus: int) -> int:
+def runs_at_once(paths: Sequence[Path], cpus: int) -> int:
     """Count the runs that fit into the memory together. None takes more than its fit did."""
     largest = 1
     for path in paths if cpus > 1 else ():

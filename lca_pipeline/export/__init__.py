@@ -1,0 +1,1 @@
+"""`lca-fmri export`: the preprocessed dataset again, with every series cleaned."""

@@ -1,0 +1,217 @@
+"""What the input holds: each run's series, the files that go with them, and what is left behind.
+
+A file that may hold an uncleaned series is never among those that are linked.
+"""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from lca_pipeline.derivatives.description import DESCRIPTION
+from lca_pipeline.errors import InputError
+from lca_pipeline.io.bids.names import (
+    SPACE_ENTITIES,
+    applies_to,
+    parse_name,
+    translated,
+    without,
+    without_extension,
+)
+from lca_pipeline.io.bids.selection import with_session
+from lca_pipeline.system.text import reading
+
+Files = dict[Path, Path]  # by the path within the dataset: where the file is
+
+# The series of a run differ only in these. `reg` and `filt` are C-PAC's, `variant` fMRIPrep 1.1's.
+_VERSIONS = ("desc", *SPACE_ENTITIES, "hemi", "echo", "part", "reg", "filt", "variant")
+_ENTITY = re.compile(r"(?:^|_)([a-zA-Z]+)-([^_.]+)")
+_IMAGE = re.compile(r"\.(nii|gii|mgh|mgz|img|hdr|mnc|brik|head)(\.gz)?$", re.IGNORECASE)
+_SERIES_EXTENSION = re.compile(r"(\.dtseries\.nii|\.nii|\.nii\.gz|\.func\.gii)")
+_STILL = re.compile(
+    r"_(\w*mask|boldref|sbref|dseg|probseg|roi|[A-Za-z0-9]*map)\.|"
+    r"\.(surf|shape|label)\.gii$|\.[dp](scalar|label)\.nii$"
+)
+_NOT_FUNCTIONAL = {"anat", "fmap", "dwi", "perf", "freesurfer"}
+FREESURFER = Path("sourcedata/freesurfer")
+_OWN_AT_TOP = (DESCRIPTION, "sourcedata", "derivatives")
+
+
+@dataclass
+class Acquisition:
+    """One run, with all its versions. Either hemisphere's file is a key of `series`."""
+
+    entities: dict[str, str]
+    series: Files = field(default_factory=dict)
+    confounds: Files = field(default_factory=dict)
+    others: Files = field(default_factory=dict)  # masks, references, transforms
+
+    @property
+    def name(self) -> str:
+        return run_name(self.entities)
+
+    @property
+    def folder(self) -> Path:
+        levels = [f"{key}-{self.entities[key]}" for key in ("sub", "ses") if key in self.entities]
+        return Path(*levels, "func")
+
+    @property
+    def default_confounds(self) -> Path:
+        return self.folder / f"{self.name}_desc-confounds_timeseries.tsv"
+
+    @property
+    def rewritten(self) -> list[Path]:
+        """The names under which an export has cleaned content or nothing, the series' first."""
+        files = [*self.series, *self.confounds]
+        return [*files, *map(sidecar_of, files)]
+
+
+@dataclass
+class Holdings:
+    """A participant's files."""
+
+    runs: dict[str, Acquisition] = field(default_factory=dict)
+    common: Files = field(default_factory=dict)  # anatomy, reports, inherited sidecars
+    withheld: list[Path] = field(default_factory=list)  # they may hold uncleaned data
+
+
+def entities_of(path: Path) -> dict[str, str]:
+    """Return a name's entities, also where it is not in BIDS form, with its folder's session."""
+    entities = with_session(dict(_ENTITY.findall(path.name)), path.parent)
+    return {key: entities[key] for key in ("sub", "ses") if key in entities} | entities
+
+
+def run_entities(path: Path) -> dict[str, str]:
+    """Return the entities that all files of a run share."""
+    return without(entities_of(path), *_VERSIONS)
+
+
+def run_name(entities: Mapping[str, str]) -> str:
+    return "_".join(f"{key}-{value}" for key, value in entities.items())
+
+
+def sidecar_of(path: Path) -> Path:
+    return path.with_name(f"{without_extension(path.name)}.json")
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """The input's folders. Where several have a file of one name, the first one's counts."""
+
+    roots: Sequence[Path]
+    ignored: Sequence[Path] = ()  # our own folders, which may lie in the input
+
+    @cached_property
+    def _tops(self) -> dict[str | None, list[tuple[Path, Path]]]:
+        """The entries at the top, and FreeSurfer's, with their roots, by whose they are."""
+        tops: dict[str | None, list[tuple[Path, Path]]] = {}
+        for root in self.roots:
+            names = [Path(name) for name in _listing(root) if name not in _OWN_AT_TOP]
+            for name in [*names, *(FREESURFER / name for name in _listing(root / FREESURFER))]:
+                owner = re.match(r"sub-([^_.]+)", name.name)
+                if (root / name).resolve() not in self.ignored:
+                    tops.setdefault(owner[1] if owner else None, []).append((root, name))
+        return tops
+
+    def shared(self) -> Holdings:
+        """Return the files of no participant. A folder with images, as a work folder, is left."""
+        found = Holdings()
+        for root, name in self._tops.get(None, []):
+            has_images = any(_IMAGE.search(path.name) for path in _walk(root, name))
+            if (root / name).is_dir() and has_images and name.parent != FREESURFER:
+                found.withheld.append(name)
+            else:
+                for relative in _walk(root, name):
+                    _keep_or_withhold(relative, root / relative, found.common, found)
+        return found
+
+    def participant(self, label: str) -> Holdings:
+        """Return a participant's files, sorted into runs."""
+        files: Files = {}
+        for root, name in self._tops.get(label, []):
+            files = {relative: root / relative for relative in _walk(root, name)} | files
+        found = Holdings()
+        for relative in sorted(files):
+            if _is_series(relative, files[relative], label):
+                new = Acquisition(run_entities(relative))
+                found.runs.setdefault(new.name, new).series[relative] = files.pop(relative)
+        for relative in sorted(files):
+            if _is_confounds(relative) and (run := _owner(relative, found)):
+                run.confounds[relative] = files.pop(relative)
+        rewritten = {name for run in found.runs.values() for name in run.rewritten}
+        for relative in sorted(files.keys() - rewritten):
+            run = _owner(relative, found)
+            _keep_or_withhold(relative, files[relative], run.others if run else found.common, found)
+        return found
+
+
+def _listing(folder: Path) -> list[str]:
+    with reading(folder):
+        names = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208
+    return sorted(name for name in names if not name.startswith("."))
+
+
+def _walk(root: Path, relative: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """Every file, also behind links to folders. A link that was never fetched is a file."""
+    path = root / relative
+    if not path.is_dir():
+        yield relative
+    elif not any(folder.is_relative_to(path.resolve()) for folder in (root, *above)):
+        for name in _listing(path):
+            yield from _walk(root, relative / name, (*above, path.resolve()))
+
+
+def _owner(relative: Path, found: Holdings) -> Acquisition | None:
+    entities = entities_of(relative)
+    runs = [run for run in found.runs.values() if run.folder == relative.parent]
+    fitting = [run for run in runs if applies_to(run.entities, entities)]
+    return max(fitting, key=lambda run: len(run.entities), default=None)
+
+
+def _is_series(relative: Path, source: Path, label: str) -> bool:
+    entities = entities_of(relative)
+    if entities.get("sub") != label or relative.parent != Acquisition(entities).folder:
+        return False
+    if not (name := parse_name(translated(relative.name))):
+        return relative.name.endswith(".func.gii")  # fMRIPrep before 20 gave them no suffix
+    if name.suffix != "bold" or not _SERIES_EXTENSION.fullmatch(name.extension):
+        return False
+    # C-PAC's mean image is named as a series.
+    return name.entities.get("desc", "preproc") == "preproc" or not _is_one_volume(source)
+
+
+def _is_confounds(relative: Path) -> bool:
+    name = parse_name(relative.name)
+    is_table = name and name.suffix in ("timeseries", "regressors") and name.extension == ".tsv"
+    return bool(name and is_table and name.entities.get("desc") == "confounds")
+
+
+def _keep_or_withhold(relative: Path, source: Path, kept: Files, found: Holdings) -> None:
+    if _may_be_uncleaned(relative, source):
+        found.withheld.append(relative)
+    else:
+        kept.setdefault(relative, source)
+
+
+def _may_be_uncleaned(relative: Path, source: Path) -> bool:
+    """Whether a file may hold signals of the uncleaned series: an image, or a table of them."""
+    name, entities = relative.name, entities_of(relative)
+    if not _IMAGE.search(name):
+        is_table = re.search(r"_(timeseries|regressors|confounds)\.(tsv|csv|1D|txt)", name)
+        is_of_images = entities.keys() & {"atlas", "seg"} or "confounds" in name
+        return bool(is_table and is_of_images)
+    is_still = _STILL.search(name) or _NOT_FUNCTIONAL.intersection(relative.parts)
+    if is_still and not re.search(r"_bold\.", name):
+        return False
+    return not _is_one_volume(source)
+
+
+def _is_one_volume(image: Path) -> bool:
+    from lca_pipeline.io.images.header import read_header
+
+    with suppress(InputError):
+        return read_header(image).n_volumes == 1
+    return False

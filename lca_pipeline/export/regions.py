@@ -1,0 +1,75 @@
+"""fMRIPrep's masks for confounds, made again on a series' grid, as it does not write them."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from lca_pipeline.errors import InputError
+from lca_pipeline.fmri.space import Grid
+from lca_pipeline.io.images.header import read_volume_header
+
+Mask = NDArray[np.bool_]
+
+# The values are those of fMRIPrep 25.
+PURE_TISSUE = 0.99
+GREY_TRACE = 0.05  # a voxel with more grey matter is kept out of the white matter's mask,
+GREY_MARGIN_MM = 3.0  # and so is its surround
+CROWN_VOXELS = 2
+# Thick voxels or blurred maps can leave fMRIPrep's rule next to nothing. Then this one serves.
+MOSTLY_TISSUE = 0.9
+FEWEST_VOXELS = 10  # the mean of a smaller region is mostly thermal noise
+
+_TISSUES = ("CSF", "WM", "combined")
+
+
+def confound_regions(
+    brain: Grid, tissue: Mapping[str, Path], wanted: Collection[str]
+) -> dict[str, Mask]:
+    """Return "brain", and those of "Edge", "CSF", "WM" and "combined" that can be made."""
+    regions = {"brain": brain.mask}
+    if "Edge" in wanted:
+        regions["Edge"] = _dilated(brain.mask, CROWN_VOXELS, np.ones(3)) & ~brain.mask
+    if tissue and any(name in wanted for name in _TISSUES):
+        regions |= _tissue_masks(brain, tissue)
+    return regions
+
+
+def _tissue_masks(brain: Grid, paths: Mapping[str, Path]) -> dict[str, Mask]:
+    """Grey matter is cut out on the anatomy's grid, which is finer, before the resampling."""
+    images = {name: read_volume_header(path) for name, path in paths.items()}
+    for image in images.values():
+        if not image.same_grid(images["GM"]):
+            cause = f"It is not on the grid of {paths['GM'].name}"
+            raise InputError(cause, "Give the three tissue maps of one segmentation", image.path)
+    grey, white, fluid = (images[name].single_volume() for name in ("GM", "WM", "CSF"))
+    affine = images["GM"].affine_mm
+    points = nib.affines.apply_affine(
+        np.linalg.solve(affine, brain.affine), np.argwhere(brain.mask)
+    )
+
+    def above(values: NDArray, limit: float) -> Mask:
+        return brain.unmask(
+            ndimage.map_coordinates(values, points.T, order=1, mode="nearest") > limit
+        )
+
+    apart = ~_dilated(grey > GREY_TRACE, GREY_MARGIN_MM, nib.affines.voxel_sizes(affine))
+    masks = {}
+    for name, values in zip(_TISSUES, (fluid, white, fluid + white), strict=True):
+        masks[name] = above(values if name == "CSF" else values * apart, PURE_TISSUE)
+        if np.count_nonzero(masks[name]) < FEWEST_VOXELS:
+            masks[name] = above(values, MOSTLY_TISSUE)
+    return masks
+
+
+def _dilated(mask: Mask, radius: float, steps: NDArray[np.float64]) -> Mask:
+    """Dilate by a ball. Shifting the mask is ten times quicker than SciPy's dilation."""
+    reach = (radius / steps + 1e-3).astype(int)
+    padded, grown = np.pad(mask, np.c_[reach, reach]), np.zeros_like(mask)
+    for start in np.ndindex(*(2 * reach + 1)):
+        if np.linalg.norm((start - reach) * steps) <= radius + 1e-3:
+            grown |= padded[tuple(slice(a, a + n) for a, n in zip(start, mask.shape, strict=True))]
+    return grown
