@@ -160,7 +160,7 @@ def _baselines(
         )
     model = adaptive_model(fit, series.timing, None)
     energy = (data[kept].astype(np.float64) ** 2).sum(axis=0)
-    amplitudes = posterior(model, model.estimator @ data, energy, series.space)[0]
+    amplitudes = posterior(model, (model.estimator @ data).T, energy, series.space)[0].T
     yield (
         f"{name}, our `adaptive`",
         data - model.everything.regressors[:, noise] @ amplitudes[noise],

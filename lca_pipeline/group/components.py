@@ -8,9 +8,10 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.derivatives.names import component_names
 from lca_pipeline.errors import LcaError, Notice
 from lca_pipeline.fmri.space import Space
-from lca_pipeline.group import files, reduction
+from lca_pipeline.group import coverage, files, reduction
 from lca_pipeline.group.chance import MAX_AUTO, MAX_COLUMNS, MAX_RUNS, Chance, spin_test
 from lca_pipeline.group.files import GroupMaps, Prevalence, RunRow
 from lca_pipeline.group.grids import (
@@ -18,8 +19,10 @@ from lca_pipeline.group.grids import (
     TooLittleError,
     count_participants,
     name_networks,
+    read_signal_maps,
     shared_space,
 )
+from lca_pipeline.group.order import reordered
 from lca_pipeline.group.reduction import GroupComponents, MapPool, Matches
 from lca_pipeline.io.images import loading
 from lca_pipeline.lca.options import SearchOptions
@@ -43,11 +46,11 @@ def group_components(
     if count_participants(giving) < 2:
         cause = "fewer than two participants have signal components on one grid"
         raise TooLittleError(cause, "Run more participants, or check the labels")
-    shared = shared_space(giving, notes)
+    shared = shared_space(grid.like, giving, notes)
     log.info("Pooling %d runs in %s", len(giving), paths.stem)
     directions, chance = _directions(giving, shared, settings, notes)
     # The settings that trade a run's time against its accuracy do not bind so small a fit.
-    of_model = Settings(density=settings.density, df=settings.df, random_seed=settings.random_seed)
+    of_model = Settings(**settings.model_dump(include={"density", "df", "random_seed"}))
     components = reduction.unmix(directions, SearchOptions.of(of_model, threads))
     matches = _match_runs(giving, components, shared)
     # `auto` leaves out a component that many resemble a little, and no two participants have.
@@ -61,6 +64,8 @@ def group_components(
     if not components.converged:
         text = f"The group fit in {paths.stem} did not converge. Ask for fewer components."
         notes.append(Notice("group_not_converged", text))
+    names = component_names(len(components.maps))
+    notes += coverage.check_components(giving, matches, names, shared.mask)
     found = GroupMaps(
         *(paths, components, shared, background(giving, shared), _prevalence(giving, matches)),
         n_participants=count_participants(grid.rows),
@@ -146,18 +151,16 @@ def _prevalence(rows: list[RunRow], matches: dict[str, Matches]) -> tuple[Preval
 
 
 def _signal_maps(row: RunRow, shared: Space) -> NDArray[np.float32]:
-    space = loading.read_space(row.stored.mask)
-    maps = loading.read_maps(row.stored.components, space)
-    return reduction.shared_columns(maps[list(row.signal)], space, shared)
+    mask, maps = read_signal_maps(row)
+    return reduction.shared_columns(maps, mask, shared.mask)
 
 
 def background(rows: list[RunRow], shared: Space) -> NDArray[np.float32]:
     """Averages the mean images of the first runs, to draw maps on."""
-    means = [row.stored.mean for row in rows[:_BACKGROUND_RUNS]]
-    total = np.zeros(shared.mask.shape, np.float32)
-    for path in means:
+    first, total = rows[:_BACKGROUND_RUNS], np.zeros(shared.mask.shape, np.float32)
+    for row in first:
         try:
-            total += loading.read_mean(path) / len(means)
+            total += reordered(loading.read_mean(row.stored.mean), row.order) / len(first)
         except LcaError:
             continue  # only the pictures need it
     return total

@@ -1,5 +1,6 @@
 """What the group level finds, and the files under `group/` that hold it."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS
 from lca_pipeline.fmri.metrics.describe import threshold_maps
 from lca_pipeline.fmri.space import Space
+from lca_pipeline.group.order import Order
 from lca_pipeline.group.outliers import MEASURES, OF_DENOISING, RunMeasure
 from lca_pipeline.group.reduction import PRESENT_R, GroupComponents, Matches
 from lca_pipeline.io.images.image import ImageInfo
@@ -26,7 +28,11 @@ from lca_pipeline.system.text import read_json
 PAGE = "group.html"
 FOLDER = "group"
 TABLE = f"{FOLDER}/runs.tsv"
-OF_A_SPACE = ("space-*_desc-lca*", "hemi-?_space-*_desc-lca*")  # every file of the group components
+_OF_A_SPACE = re.compile(  # every file of the group components, and none that a user adds
+    r"(hemi-[LR]_)?space-[^_]+(_(cohort|res|den|rec)-[^_]+)*_desc-lca(Thresholded)?_"
+    r"((components|mask)\.(nii\.gz|dscalar\.nii|func\.gii)|components\.json"
+    r"|(matches|metrics)\.(tsv|json))"
+)
 
 Cell = str | float | bool | None
 Named = tuple[list[str], NDArray[np.float64]]  # by an atlas: names, "" for none, and overlaps
@@ -86,6 +92,7 @@ class RunRow:
     denoising_method: str = ""
     concerns: Mapping[str, str] = field(default_factory=dict)  # by their kind
     fitted_with: tuple[tuple[str, str], ...] = ()  # the settings of the fit, with values as text
+    order: Order | None = field(default=None, compare=False)  # if it differs from the group's
 
     @property
     def stored(self) -> RunPaths:
@@ -98,6 +105,11 @@ class RunRow:
         """The space as in a file name, such as `space-X_res-2`; empty for the native space."""
         keys = ("space", "cohort", "res", "den")
         return "_".join(f"{key}-{self.entities[key]}" for key in keys if key in self.entities)
+
+    @property
+    def name(self) -> str:
+        """The stem without the space."""
+        return self.stem.removesuffix(f"_{self.space}") or f"sub-{self.subject}"
 
     @property
     def peers(self) -> tuple[str, str]:
@@ -187,6 +199,11 @@ def write_group_maps(group: GroupMaps, like: ImageInfo, settings: Settings) -> N
         "Versions": {"lca-fmri": __version__},
     }
     write_json(paths.folder / f"{paths.stem}_desc-lca_components.json", description)
+
+
+def component_files(output_dir: Path) -> list[Path]:
+    """Finds the files of the group components that are there now."""
+    return [path for path in (output_dir / FOLDER).glob("*") if _OF_A_SPACE.fullmatch(path.name)]
 
 
 def has_components(output_dir: Path, asked: int | str) -> bool:

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,12 @@ from lca_pipeline.fmri.maps.atlas import name_maps
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.group import files
 from lca_pipeline.group.files import Named, RunRow
+from lca_pipeline.group.order import Order, matching_order, read_within, reordered
 from lca_pipeline.io.formats import ImageFormat
-from lca_pipeline.io.images import loading
 from lca_pipeline.io.images.atlas import read_atlas
 from lca_pipeline.io.images.header import read_header
-from lca_pipeline.io.images.image import ImageInfo
+from lca_pipeline.io.images.image import ImageInfo, Mask
+from lca_pipeline.io.templates import stated_space
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.text import counted, listed
 
@@ -70,12 +72,17 @@ def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[Notice]) ->
 
 def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[Notice]) -> OnGrid:
     grids: list[OnGrid] = []
+    seen: list[tuple[ImageInfo, OnGrid, Order | None]] = []  # each way of storing a grid
     for row in rows:
         info = read_header(row.stored.mask)
-        known = next((grid for grid in grids if grid.like.same_grid(info)), None)
+        known = next((each for each in seen if each[0].same_grid(info)), None)
         if known is None:
-            grids.append(known := OnGrid(paths, info, []))
-        known.rows.append(row)
+            orders = ((info, grid, matching_order(grid.like, info)) for grid in grids)
+            known = next((each for each in orders if each[2] is not None), None)
+            if known is None:
+                grids.append(OnGrid(paths, info, []))
+            seen.append(known := known or (info, grids[-1], None))
+        known[1].rows.append(replace(row, order=known[2]))
     chosen = max(grids, key=lambda grid: count_participants(grid.rows))
     if others := [row for grid in grids if grid is not chosen for row in grid.rows]:
         text = f"The grids in {rows[0].space} differ. Only the commonest is pooled"
@@ -83,19 +90,29 @@ def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[Notice]) ->
     return chosen
 
 
-def shared_space(rows: list[RunRow], notes: list[Notice]) -> Space:
+def read_run_mask(row: RunRow) -> Mask:
+    """Reads a run's mask, in the group's order."""
+    return reordered(read_header(row.stored.mask).single_volume() > 0, row.order)
+
+
+def read_signal_maps(row: RunRow) -> tuple[Mask, NDArray[np.float32]]:
+    """Reads a run's mask and its signal maps within that, in the group's order."""
+    mask = read_run_mask(row)
+    return mask, read_within(read_header(row.stored.components), row.order, mask)[list(row.signal)]
+
+
+def shared_space(like: ImageInfo, rows: list[RunRow], notes: list[Notice]) -> Space:
     """Intersects the runs' masks."""
-    shared = loading.read_space(rows[0].stored.mask)
-    for row in rows[1:]:
-        shared = shared.select(loading.read_space(row.stored.mask).mask[shared.mask])
+    shared = like.space(reduce(np.logical_and, map(read_run_mask, rows)))
     usual = int(np.median([row.values["n_voxels"] for row in rows]))
     smallest = min(rows, key=lambda row: row.values["n_voxels"])
     cause = f"the runs share only {shared.size:,} voxels, where one run has about {usual:,}"
-    remedy = f"Check their masks and registration, first those of the smallest, {smallest.stem}"
+    remedy = f"Check their masks and registration, first those of the smallest, {smallest.name}. "
+    remedy += leave_out([smallest])
     if shared.size < _MIN_SHARED:
         raise TooLittleError(cause, remedy)
     if shared.size < 0.7 * usual:
-        notes.append(Notice("few_shared_voxels", f"In {rows[0].space}, {cause}. {remedy}."))
+        notes.append(Notice("few_shared_voxels", f"In {rows[0].space}, {cause}. {remedy}"))
     return shared
 
 
@@ -106,16 +123,23 @@ def name_networks(
     if not settings.atlas:
         return None
     try:
-        atlas = read_atlas(Path(settings.atlas), space, grid.rows[0].entities["space"])
+        atlas = read_atlas(Path(settings.atlas), space, stated_space(grid.rows[0].space))
     except InputError as error:
-        if (note := f"The networks in {grid.paths.stem} are not named. {error}") not in notes:
-            notes.append(Notice("networks_not_named", note))
+        text = f"The networks in {grid.paths.stem} are not named. {error}"
+        notes += {Notice("networks_not_named", text)} - set(notes)
         return None
+    notes += [warning for warning in atlas.warnings if warning not in notes]
     return name_maps(maps, atlas, settings.fdr)
 
 
 def count_participants(rows: list[RunRow]) -> int:
     return len({row.subject for row in rows})
+
+
+def leave_out(rows: list[RunRow]) -> str:
+    """Says how to leave these runs out of the group level."""
+    names = " ".join([row.name for row in rows[:10]] + ["..."] * (len(rows) > 10))
+    return f"To leave {'it' if len(rows) == 1 else 'them'} out, add: --group-exclude {names}"
 
 
 def named(rows: list[RunRow]) -> str:

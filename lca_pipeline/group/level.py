@@ -14,14 +14,14 @@ from lca_pipeline.derivatives.description import check_output_folder, update_des
 from lca_pipeline.errors import InputError, LcaError, Notice
 from lca_pipeline.group import files
 from lca_pipeline.group.components import group_components
-from lca_pipeline.group.dual import inputs as dual_inputs
+from lca_pipeline.group.dual import networks as dual_maps
 from lca_pipeline.group.dual import step as dual
 from lca_pipeline.group.dual.section import section
 from lca_pipeline.group.files import RunRow
 from lca_pipeline.group.grids import TooLittleError, named, standard_grids
 from lca_pipeline.group.outliers import MEASURES, usual_range
 from lca_pipeline.group.page import write_group_page
-from lca_pipeline.group.survey import differing_settings, survey
+from lca_pipeline.group.survey import differing_settings, survey, without_excluded
 from lca_pipeline.io.bids.layout import Dataset, Selection
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.pipeline.batch import total_cpus
@@ -46,14 +46,15 @@ def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings
         owning(folder, files.PAGE),
         threadpool_limits(1),  # so that the result does not depend on the number of CPUs
     ):
-        rows, maps = mark_outliers(survey(dataset, selection, output_dir)), []
         notes: list[Notice] = []
+        rows, maps = survey(dataset, selection, output_dir), []
+        rows = mark_outliers(without_excluded(rows, settings.group_exclude, notes))
         if names := ", ".join(differing_settings(rows)):
             text = f"The runs were not all fitted with the same settings: {names}."
             notes.append(Notice("settings_differ", text))
         grids = standard_grids(rows, output_dir, notes)
         has_results = any(row.status == "done" for row in rows)
-        networks = dual_inputs.of_file(grids, given) if given and has_results else []
+        networks = dual_maps.of_file(grids, given) if given and has_results else []
         show = partial(write_group_page, page, rows, threshold=settings.threshold)
         with transaction() as pending:
             for grid in grids:
@@ -65,14 +66,14 @@ def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings
             files.write_runs(output_dir, rows)
             show(maps, [*notes, *([_UNFINISHED] if settings.dual_regression else [])])
             # Maps of an earlier call must not pass for those of this page.
-            earlier = [path for pattern in files.OF_A_SPACE for path in folder.glob(pattern)]
+            earlier = files.component_files(output_dir)
             pending.obsolete += [path for path in earlier if path not in pending.staged]
         if settings.dual_regression and has_results:
             # Outside the transaction, so that each finished run survives an interruption.
             try:
                 found = [
                     dual.regress_runs(each, dataset, output_dir, settings, notes)
-                    for each in networks or dual_inputs.of_group(grids, maps)
+                    for each in networks or dual_maps.of_group(grids, maps)
                 ]
             except LcaError as error:
                 show(maps, [*notes, f"Dual regression failed. {error}"])
@@ -81,7 +82,7 @@ def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings
             used = {row.stem for each in found for row in each.networks.grid.rows}
             if others := [row for row in rows if row.stem not in used]:
                 text = f"Dual regression leaves out {named(others)}."
-                notes.append(Notice("runs_left_out", f"{text} Order a design by its runs.tsv."))
+                notes.append(Notice("runs_left_out", f"{text} Order a design by its own tables."))
             show(maps, notes, sections=[section(each, settings.threshold) for each in found])
     for path in dual.earlier_folders(output_dir):
         text = f"{files.FOLDER}/{path.name} is left as an earlier call wrote it."
@@ -97,16 +98,17 @@ def group_listing(
     check_output_folder(output_dir, dataset.roots)
     given = read_header(Path(settings.group_maps)) if settings.group_maps else None
     rows = survey(dataset, selection, output_dir) if output_dir.is_dir() else []
+    notes: list[Notice] = []
+    rows = without_excluded(rows, settings.group_exclude, notes)
     for row in rows:
         yield f"{row.stem or f'sub-{row.subject}'}: {row.status}. {row.cause}".strip()
-    notes: list[Notice] = []
     grids = standard_grids(rows, output_dir, notes)
     yield from notes
     if n_done := sum(row.status == "done" for row in rows):
         if given:
-            dual_inputs.of_file(grids, given)  # refuses maps that fit no run
+            dual_maps.of_file(grids, given)  # refuses maps that fit no run
         elif settings.dual_regression:
-            dual_inputs.require_template(grids)
+            dual_maps.require_template(grids)
         more = ", with dual regression" if settings.dual_regression else ""
         yield f"\nto do: summarize the results ({n_done}) in {output_dir / files.PAGE}{more}."
     else:

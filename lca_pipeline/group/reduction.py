@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.fmri.space import Space
 from lca_pipeline.lca.blocks import start_workers
 from lca_pipeline.lca.components import find_components, named_density, whitened_likelihood
 from lca_pipeline.lca.options import SearchOptions
@@ -39,9 +38,11 @@ class Matches:
     present: NDArray[np.bool_]
 
 
-def shared_columns(maps: NDArray[np.float32], space: Space, shared: Space) -> NDArray[np.float32]:
-    """Cuts a run's maps to the shared columns, and standardizes them there."""
-    return standardized(maps[:, shared.mask[space.mask]])
+def shared_columns(
+    maps: NDArray[np.float32], mask: NDArray[np.bool_], shared: NDArray[np.bool_]
+) -> NDArray[np.float32]:
+    """Cuts maps within a run's mask to the shared mask, and standardizes them there."""
+    return standardized(maps[:, shared[mask]])
 
 
 def standardized(maps: NDArray[np.float32]) -> NDArray[np.float32]:

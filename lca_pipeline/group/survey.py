@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,13 +10,14 @@ from lca_pipeline.derivatives.jobs import last_logs
 from lca_pipeline.derivatives.names import RECORD_ENDING, report_path
 from lca_pipeline.derivatives.read import read_concerns
 from lca_pipeline.derivatives.record import find_failures, find_stored, paths_of, read_record
-from lca_pipeline.errors import InputError, Notice, OutputError
+from lca_pipeline.errors import InputError, Notice, OutputError, UsageError
 from lca_pipeline.group.files import RunRow
 from lca_pipeline.io.bids.dataset import participant_labels
 from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, find_runs, list_participants
 from lca_pipeline.io.bids.names import SPACE_ENTITIES, parse_name, without
 from lca_pipeline.io.bids.selection import bare_labels
 from lca_pipeline.system.checksums import fingerprint
+from lca_pipeline.system.text import listed
 
 _NO_SERIES = "The participant has no preprocessed BOLD series. See whether preprocessing failed."
 _NO_INPUT = Notice("input_gone", "The input of this result is no longer in the dataset.")
@@ -68,6 +69,22 @@ def survey(dataset: Dataset, selection: Selection, output_dir: Path) -> list[Run
         own = own or [RunRow(label, "", {}, "missing", _NO_SERIES)]
         rows += [replace(row, report=report) for row in sorted(own, key=lambda row: row.stem)]
     return rows
+
+
+def without_excluded(rows: list[RunRow], names: Sequence[str], notes: list[Notice]) -> list[RunRow]:
+    """Leaves out each run that has all the entities of a name, such as `04` or `04_run-2`."""
+    excluded: set[int] = set()
+    for name in names if rows else ():
+        wanted = set(f"sub-{name}".split("_"))
+        own = ({f"sub-{row.subject}", *row.stem.split("_")} for row in rows)
+        if not (found := {index for index, entities in enumerate(own) if wanted <= entities}):
+            cause = f"--group-exclude sub-{name} names no selected run"
+            raise UsageError(cause, f"Give a participant, or a run such as {rows[0].name}")
+        excluded |= found
+    if excluded:
+        runs = listed(rows[index].name for index in sorted(excluded))
+        notes.append(Notice("runs_excluded", f"Left out by --group-exclude: {runs}."))
+    return [row for index, row in enumerate(rows) if index not in excluded]
 
 
 def differing_settings(rows: list[RunRow]) -> list[str]:

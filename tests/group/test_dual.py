@@ -19,6 +19,7 @@ from tests.pipeline.harness import contents, invoke, rewrite_image
 from tests.pipeline.inputs.test_surfaces import simulate
 
 FOLDER = f"group/{SPACE}_dualRegression"
+RAW = ("--group-series", "raw")
 THREE = ("--participant-label", "01", "02", "03")
 
 
@@ -52,11 +53,11 @@ def given(six, tmp_path):
     return "--group-maps", save(tmp_path / "maps.nii.gz", 3 * truth.maps[:4] + 1, truth)
 
 
-def test_both_stages_are_least_squares_on_the_best_series_without_dummy_volumes(data, out, given):
+def test_raw_stages_are_least_squares_on_the_best_series_without_dummy_volumes(data, out, given):
     rewrite_image(one(data / "sub-03", "bold.nii.gz"), lambda x: x * np.r_[3, 3, [1] * 58])
     refit(data, out, "03")
     invoke("denoise", out, "--participant-label", "02", "--denoising-method", "adaptive", "nonaggr")
-    said = regress(data, out, *given, *THREE)
+    said = regress(data, out, *given, *THREE, *RAW)
     assert "denoised differently" in said and "58 to 60 volumes" in said
     folder, mask = out / FOLDER, out / FOLDER / "mask.nii.gz"
     runs = table(folder / "runs.tsv")
@@ -89,7 +90,7 @@ def test_both_stages_are_least_squares_on_the_best_series_without_dummy_volumes(
 
 def test_a_run_in_other_units_is_noticed_and_its_intensity_undoes_them(data, out, given):
     def scaled():
-        said = regress(data, out, *given, *THREE)
+        said = regress(data, out, *given, *THREE, *RAW)
         maps = volumes(out / FOLDER / "dr_stage2_subject00001.nii.gz", out / FOLDER / "mask.nii.gz")
         return "intensities range" in said, maps / table(out / FOLDER / "runs.tsv")["intensity"][1]
 
@@ -185,9 +186,11 @@ def test_a_series_that_cannot_carry_the_maps_is_refused():
     rng = np.random.default_rng(0)
     filters, data = spatial_filters(rng.normal(size=(4, 50))), rng.normal(size=(20, 50))
     with pytest.raises(InputError, match="too few"):
-        dual_regression(data, np.arange(5), filters)
+        dual_regression(data, np.arange(5), filters, np.zeros((5, 0)))
     with pytest.raises(InputError, match="fewer than 4 ways"):
-        dual_regression(np.float32(data[:, :3] @ data[:3]), np.arange(20), filters)
+        dual_regression(
+            np.float32(data[:, :3] @ data[:3]), np.arange(20), filters, np.zeros((20, 0))
+        )
 
 
 def test_cifti_runs_give_dscalar_files(six, data, out):
@@ -203,7 +206,7 @@ def test_cifti_runs_give_dscalar_files(six, data, out):
         image.nifti_header.set_intent("ConnDenseSeries")
         image.to_filename(data / f"sub-{truth.subject}" / "func" / name)
     invoke(data, out, "--config", "fast", "--n-components", 3, "--space", "fsLR", "--nprocs", 1)
-    regress(data, out, "--space", "fsLR")
+    regress(data, out, "--space", "fsLR", *RAW)
     folder = out / "group/space-fsLR_den-91k_dualRegression"
     maps = nib.load(folder / "group_maps.dscalar.nii").get_fdata()
     expected = [least_squares(each, maps)[1][1] for each in series]
@@ -221,7 +224,7 @@ def test_gifti_runs_give_pairs_and_a_damaged_right_half_is_made_again(tmp_path):
     (data / "dataset_description.json").write_text('{"Name": "x", "DatasetType": "derivative"}')
     invoke(data, out, "--config", "fast", "--n-components", 3, "--tr", 2, "--nprocs", 1)
     given = ("--group-maps", save_pair(tmp_path / "{}.maps.func.gii", maps))
-    regress(data, out, *given)
+    regress(data, out, *given, *RAW)
     folder = out / "group/space-other_dualRegression"
     stacked = load_pair(folder / "dr_stage2_ic0002_hemi-L.func.gii")
     np.testing.assert_allclose(stacked[1], least_squares(series, maps)[1][2], atol=1e-4)

@@ -60,7 +60,7 @@ def test_maps_are_cut_to_the_shared_voxels_and_standardized_there():
     own = Grid(np.arange(24).reshape(2, 3, 4) > 3, np.eye(4))
     shared = Grid(own.mask & (np.arange(24).reshape(2, 3, 4) % 2 == 0), np.eye(4))
     maps = np.array([np.arange(4, 24) ** 2, np.arange(4, 24) % 2], np.float32)
-    cut = shared_columns(maps, own, shared)
+    cut = shared_columns(maps, own.mask, shared.mask)
     np.testing.assert_allclose(cut, [zscore(np.arange(4, 24, 2) ** 2), np.zeros(10)], atol=1e-5)
 
 

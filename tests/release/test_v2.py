@@ -141,7 +141,7 @@ def test_the_group_level_reads_the_stored_runs(study):
 
 
 def test_dual_regression_can_give_the_stored_maps_and_time_courses(study):
-    raw = ("--group-series", "raw") if "--group-series" in invoke("run", "--help").output else ()
+    raw = ("--group-series", "raw")
     for path in (study / DUAL).glob("dr_stage*"):
         path.unlink()
     maps = ("--group-maps", PINNED / DUAL / "group_maps.nii.gz", "--group-components", "3")
@@ -179,3 +179,14 @@ def test_a_pickled_estimator_transforms_alike(density, models, then):
     np.testing.assert_allclose(sources, then[f"{density}_sources"], atol=1e-12)
     np.testing.assert_allclose(models[density].log_density(sources), then[f"{density}_log_density"])
     assert models[density].get_params()["density"] == density
+
+
+def test_repeating_dual_regression_keeps_its_raw_series_and_adds_the_participants(study):
+    words = ("--dual-regression", "--group-components", "3")
+    said = invoke("run", study / "data", study / "out", *GROUP, *words).output
+    assert "--group-series prepared" in " ".join(said.split())
+    for name in ("runs.tsv", "runs.json", "networks.tsv"):
+        assert (study / DUAL / name).read_bytes() == (PINNED / DUAL / name).read_bytes()
+    name = "dr_stage2_ic0000.nii.gz"
+    now, released = nib.load(study / DUAL / "participants" / name), nib.load(PINNED / DUAL / name)
+    np.testing.assert_allclose(values(now), values(released), atol=1e-2)

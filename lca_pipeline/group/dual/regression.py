@@ -1,10 +1,12 @@
-"""The two least-squares stages, and the connectivity of the time courses between them."""
+"""The two least-squares stages of dual regression."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
+from lca_pipeline.group.dual.connectivity import correlation
 
+_LEAVE_OUT = "or leave this run out with --group-exclude"
 _BLOCK = 4096  # columns at a time, so that only a block is held in double precision
 _LEAST_EIGENVALUE = 1e-9  # of a correlation matrix; float32 leaves less in a null direction
 
@@ -23,26 +25,36 @@ def spatial_filters(maps: NDArray) -> NDArray[np.float64]:
 
 
 def dual_regression(
-    data: NDArray[np.float32], kept: NDArray[np.intp], filters: NDArray[np.float64]
+    data: NDArray[np.float32],
+    kept: NDArray[np.intp],
+    filters: NDArray[np.float64],
+    drifts: NDArray[np.float64],
 ) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
     """Returns a series' time courses (kept volumes x maps) and its maps (maps x columns).
 
     The second stage takes the time courses at unit variance, as FSL's `des_norm` 1 does, so its
     maps are in the series' units and carry a network's amplitude as well as its shape.
+
+    Both stages are linear in time, so taking the orthonormal `drifts` (kept volumes x drifts) out
+    of the time courses gives the results of a filtered series.
     """
-    if len(kept) <= len(filters) + 1:
+    if len(kept) <= len(filters) + drifts.shape[1] + 1:
         cause = f"Its {len(kept)} volumes are too few for dual regression on {len(filters)} maps"
-        raise InputError(cause, "Use fewer maps, or leave this run out")
+        raise InputError(cause, f"Use fewer maps, {_LEAVE_OUT}")
     blocks = [slice(start, start + _BLOCK) for start in range(0, data.shape[1], _BLOCK)]
     timecourses = np.zeros((len(kept), len(filters)))
     for block in blocks:
         timecourses += data[kept, block] @ filters[:, block].T
     timecourses -= timecourses.mean(axis=0)
     if not np.isfinite(timecourses).all():
-        raise InputError("It holds values that are not finite", "Repair it, or leave this run out")
+        raise InputError(
+            "It holds values that are not finite",
+            f"Repair it, {_LEAVE_OUT}",
+        )
+    timecourses -= drifts @ (drifts.T @ timecourses)
     if not are_independent(timecourses.T):
         cause = f"It varies in fewer than {len(filters)} ways, as after a narrow filter"
-        raise InputError(cause, "Use fewer maps, or leave this run out")
+        raise InputError(cause, f"Use fewer maps, {_LEAVE_OUT}")
     inverse = np.linalg.pinv(timecourses / amplitudes(timecourses))
     inverse -= inverse.mean(axis=1, keepdims=True)  # or round-off lets the voxels' means in
     return timecourses, np.hstack([np.float32(inverse @ data[kept, block]) for block in blocks])
@@ -50,14 +62,3 @@ def dual_regression(
 
 def amplitudes(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:
     return timecourses.std(axis=0, ddof=1)
-
-
-def correlation(timecourses: NDArray) -> NDArray[np.float64]:
-    return np.atleast_2d(np.corrcoef(timecourses, rowvar=False))
-
-
-def partial_correlation(timecourses: NDArray) -> NDArray[np.float64]:
-    """Returns the correlation of each pair given all other networks, with no regularization."""
-    precision = np.linalg.inv(correlation(timecourses))
-    scale = np.sqrt(precision.diagonal())
-    return 2 * np.eye(len(scale)) - precision / np.outer(scale, scale)

@@ -1,0 +1,117 @@
+"""Warns of what could pass for a difference between groups, or for connectivity."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from statistics import median_low
+
+import numpy as np
+
+from lca_pipeline.errors import Notice
+from lca_pipeline.group.dual.connectivity import LEAST_DOF_PER_MAP, is_short
+from lca_pipeline.group.dual.preparation import Units
+from lca_pipeline.group.dual.series import RunSeries
+from lca_pipeline.group.files import RunRow
+from lca_pipeline.group.grids import leave_out
+from lca_pipeline.system.text import listed
+
+_INTENSITY_RATIO = 1.5  # of the brightest run to the darkest
+_FLUCTUATION_RATIO = 2.5  # to the study's median: more than people, or most scanners, differ
+_MISLEADS = "which can pass for a difference between groups"
+_PREPARE = "Give --group-series prepared"
+
+
+def of_series(runs: Sequence[RunSeries], table: str) -> Iterator[Notice]:
+    if len(methods := Counter(run.method for run in runs)) > 1:
+        counts = ", ".join(f"{method}: {count:,}" for method, count in methods.most_common())
+        yield Notice(
+            "denoising_differs",
+            f"Dual regression used series that were denoised differently ({counts}), {_MISLEADS}. "
+            f"See {table}, and denoise all alike.",
+        )
+    lengths = [len(run.kept) for run in runs]
+    if min(lengths) < max(lengths):
+        yield Notice(
+            "lengths_differ",
+            f"The time courses of dual regression have {min(lengths):,} to {max(lengths):,} "
+            f"volumes (see {table}). FSLNets for MATLAB wants equal lengths.",
+        )
+
+
+def of_raw_intensities(runs: Sequence[RunSeries], table: str) -> Iterator[Notice]:
+    known = [run.intensity for run in runs if np.isfinite(run.intensity)]
+    if known and max(known) > _INTENSITY_RATIO * min(known):
+        yield Notice(
+            "intensities_differ",
+            f"The runs' intensities range from {min(known):.5g} to {max(known):.5g}. The maps and "
+            f"amplitudes of dual regression scale with them, {_MISLEADS}. {_PREPARE}, or divide "
+            f"each run's by its intensity in {table}.",
+        )
+    if 0 < len(known) < len(runs):
+        yield _no_mean([run.row for run in runs if np.isnan(run.intensity)], len(runs))
+
+
+def of_units(rows: Sequence[RunRow], units: Sequence[Units]) -> Iterator[Notice]:
+    """Names the runs that scaling could not bring to the others' units."""
+    pairs = list(zip(rows, units, strict=True))
+    if without := [row for row, own in pairs if not own.intensity]:
+        yield _no_mean(without, len(rows))
+    pairs = [(row, own) for row, own in pairs if own.intensity] or pairs
+    level = [row for row, own in pairs if own.is_level]
+    if 0 < len(level) < len(pairs):
+        yield Notice(
+            "units_differ",
+            f"Every voxel has the same mean in {_names(level)}, unlike in the other runs, as after "
+            f"scaling to percent or adding a constant. Their maps may be in other units, "
+            f"{_MISLEADS}. Preprocess all runs alike. {leave_out(level)}",
+        )
+    sizes = [own.scale * own.fluctuation for _, own in pairs]
+    usual = median_low(sizes)
+    odd = [
+        (row, size / usual)
+        for (row, _), size in zip(pairs, sizes, strict=True)
+        if usual and not 1 / _FLUCTUATION_RATIO < size / usual < _FLUCTUATION_RATIO
+    ]
+    if odd:
+        ratios = listed((f"{row.name} ({ratio:.2g} times)" for row, ratio in odd), 10)
+        yield Notice(
+            "fluctuations_differ",
+            f"Beside the median run, the voxels fluctuate far more or less in {ratios}. They may "
+            f"be in other units, or smoothed or filtered differently, {_MISLEADS}. "
+            + leave_out([row for row, _ in odd]),
+        )
+
+
+def of_degrees_of_freedom(
+    rows: Sequence[RunRow], dofs: Sequence[float], n_maps: int, shrinkage: float
+) -> Iterator[Notice]:
+    short = [row for row, dof in zip(rows, dofs, strict=True) if is_short(dof, n_maps)]
+    if not short:
+        return
+    which = "every run" if len(short) == len(rows) else _names(short)
+    text = (
+        f"Partial correlations of {n_maps} maps need {LEAST_DOF_PER_MAP * n_maps} degrees of "
+        f"freedom. The time courses of {which} have fewer (down to {min(dofs):.0f}), as when a "
+        "run is short or filtered. "
+    )
+    if shrinkage:
+        text += f"So all runs' partial correlations are shrunk towards 0, by {shrinkage:g}."
+    else:
+        text += f"Those partial correlations are mostly noise. {_PREPARE}, which shrinks them."
+    if min(dofs) < n_maps:
+        text += " With more maps than degrees of freedom, a run's own maps are unreliable too."
+    text += " Fewer maps avoid this."
+    yield Notice("few_dof", text if len(short) == len(rows) else f"{text} {leave_out(short)}")
+
+
+def _no_mean(rows: list[RunRow], n_runs: int) -> Notice:
+    text = f"There is no mean intensity to scale by in {_names(rows)}. "
+    if len(rows) == n_runs:
+        text += "The maps and amplitudes keep each run's units. Check that those are the same."
+    else:
+        text += f"Their maps and amplitudes may be in other units than the rest, {_MISLEADS}. "
+        text += f"Preprocess all runs alike. {leave_out(rows)}"
+    return Notice("no_mean", text)
+
+
+def _names(rows: Sequence[RunRow]) -> str:
+    return listed((row.name for row in rows), 10)

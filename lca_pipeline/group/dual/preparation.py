@@ -1,0 +1,51 @@
+"""How a series is made comparable with other runs': a high-pass, and one intensity for all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lca_pipeline.fmri.fitting.prepare import drift_basis
+from lca_pipeline.fmri.series import Timing
+
+HIGH_PASS = 0.008  # Hz: fMRIPrep's and SPM's cut-off of about 128 s
+INTENSITY = 10_000  # FEAT's median
+_LEAST_TSNR = 3  # no scan's mean is as small beside its fluctuations, so less is a remainder
+_LEVEL = 0.02  # tissues differ by tenths of the median intensity
+_SAMPLE = 5000  # columns
+
+
+@dataclass(frozen=True)
+class Units:
+    """What a series shows of its units."""
+
+    intensity: float | None  # the median of its mean image; None if it has lost its mean
+    is_level: bool  # whether all voxels have one mean, as when each was scaled or shifted to it
+    fluctuation: float  # the median of the voxels' standard deviations, after the high-pass
+
+    @property
+    def scale(self) -> float:
+        return INTENSITY / self.intensity if self.intensity else 1.0
+
+
+def slow_drifts(timing: Timing, kept: NDArray[np.intp], high_pass: float) -> NDArray[np.float64]:
+    """Returns an orthonormal basis of a line and the slow cosines, as kept volumes x drifts.
+
+    Cosines alone leave the ends of a linear drift, and all of it in a short run.
+    """
+    drifts = np.column_stack([drift_basis(timing, kept, high_pass), kept - kept.mean()])
+    return np.linalg.qr(drifts)[0]
+
+
+def measure_units(data: NDArray[np.float32], kept: NDArray[np.intp], drifts: NDArray) -> Units:
+    mean = np.zeros(data.shape[1])
+    for volume in kept:
+        mean += data[volume]
+    mean /= len(kept)
+    step = -(-len(mean) // _SAMPLE)
+    sample = data[kept, ::step] - mean[::step]
+    fluctuation = float(np.median((sample - drifts @ (drifts.T @ sample)).std(axis=0)))
+    low, median, high = np.quantile(mean, [0.05, 0.5, 0.95]).tolist()
+    if low <= 0 or median < _LEAST_TSNR * fluctuation:
+        return Units(None, False, fluctuation)
+    return Units(median, high - low < _LEVEL * median, fluctuation)
