@@ -14,6 +14,7 @@ from lca_pipeline.derivatives.names import RunPaths, sidecar
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import Notice
+from lca_pipeline.fmri.gaps import filled
 from lca_pipeline.fmri.labels.assign import NOISE
 from lca_pipeline.fmri.metrics.temporal import power_spectrum
 from lca_pipeline.fmri.series import Timing
@@ -123,7 +124,8 @@ def write_melodic(run: StoredRun, like: ImageInfo) -> tuple[Notice, ...]:
         two_volumes = Timing(2, run.timing.repetition_time)
         like.write_series(folder / "filtered_func_data.nii.gz", [run.mean] * 2, two_volumes)
         np.savetxt(folder / "melodic_mix", fit.mixing, "%.9g", "  ")
-        np.savetxt(folder / "melodic_FTmix", power_spectrum(fit.mixing), "%.9g", "  ")
+        spectra = power_spectrum(filled(fit.mixing, fit.fitted))
+        np.savetxt(folder / "melodic_FTmix", spectra, "%.9g", "  ")
         (folder / "README.txt").write_text(_README)
         # The path is relative to the label file, and names the run wherever the file is taken.
         labels = format_fix_labels(f"../{earlier.name}", _classes(run))

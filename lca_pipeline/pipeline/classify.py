@@ -11,6 +11,7 @@ from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.classifier.features import anatomy_features, feature_table
 from lca_pipeline.fmri.classifier.labels import PROBABILITY, classify
 from lca_pipeline.fmri.classifier.model import Acquisition, NamedClassifier
+from lca_pipeline.fmri.gaps import bridged
 from lca_pipeline.fmri.labels.assign import automatic_labels, is_noise
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.settings import Settings
@@ -23,7 +24,7 @@ def classifier_for(settings: Settings) -> NamedClassifier | None:
 def features_of(run: StoredRun) -> pd.DataFrame:
     fit = run.decomposition
     anatomy = anatomy_features(fit.maps, run.space, run.mean)
-    timecourses, tr = fit.mixing[fit.fitted], run.timing.repetition_time
+    timecourses, tr = bridged(fit.mixing, fit.fitted), run.timing.repetition_time
     return feature_table(run.metrics, timecourses, tr, run.settings.labels).assign(**anatomy)
 
 

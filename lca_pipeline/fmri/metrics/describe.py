@@ -76,11 +76,11 @@ def task_tests(
     if len(design.names) == 1:
         regressors = regressors[:, :1]  # all events together are the same test again
     trends = slow_trends(timing.times[fit.fitted])
-    r, p = task_evidence(timecourses, regressors, trends)
+    r, p = task_evidence(timecourses, regressors, trends, fit.fitted)
     beyond = np.full(fit.n_components, np.nan)
     if motion is not None:
         nuisance = np.column_stack([trends, np.nan_to_num(motion[fit.fitted])])
-        beyond = task_evidence(timecourses, regressors, nuisance)[1]
+        beyond = task_evidence(timecourses, regressors, nuisance, fit.fitted)[1]
     return [
         Measure("task_partial_r", r, "task_r after trends slower than 128 s are removed."),
         Measure("task_p", p, _TASK_P),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import Notice
+from lca_pipeline.fmri.gaps import follows
 from lca_pipeline.fmri.series import Condition, Events, Timing
 from lca_pipeline.system.text import counted
 
@@ -199,7 +200,7 @@ def lag_warnings(
     r = np.nan_to_num([correlate(timecourses, each) for each in shifted])
     condition, component, shift = _nearest_peak(np.abs(r), shifts)
     best, lag = r[condition, component, shift], shifts[shift]
-    chance = _chance_spread(timecourses[:, component], regressors[fitted, condition])
+    chance = _chance_spread(mixing[:, component], regressors[:, condition], fitted)
     is_real = abs(best) > max(LEAST_R, np.tanh(LEAST_DEVIATIONS * chance))
     allowed = timing.repetition_time + (EARLY_SECONDS if lag < 0 else 0)
     if not is_real or abs(lag) <= max(allowed, LEAST_SECONDS):
@@ -221,13 +222,18 @@ def _nearest_peak(strength: NDArray[np.float64], shifts: NDArray) -> NDArray[np.
     return peaks[np.abs(shifts[peaks[:, 2]]).argmin()]
 
 
-def _chance_spread(timecourse: NDArray[np.float64], regressor: NDArray[np.float64]) -> float:
+def _chance_spread(
+    timecourse: NDArray[np.float64], regressor: NDArray[np.float64], fitted: NDArray[np.bool_]
+) -> float:
     """The standard deviation of r between unrelated series that are as smooth as these two."""
+    later, count = np.flatnonzero(follows(fitted)), np.count_nonzero(fitted)
+    if not later.size:
+        return np.inf
     own, other = (
-        float(np.nan_to_num(correlate(each[1:, None], each[:-1, None])[0, 0]))
+        float(np.nan_to_num(correlate(each[later, None], each[later - 1, None])[0, 0]))
         for each in (timecourse, regressor)
     )
     # The regressor's autocorrelation falls like a Gaussian, so few lags count (Bartlett).
-    lags = np.arange(1, len(timecourse))
+    lags = np.arange(1, count)
     shared = np.sum(max(own, 0) ** lags * max(other, 0) ** (lags**2))
-    return float(np.sqrt((1 + 2 * shared) / len(timecourse)))
+    return float(np.sqrt((1 + 2 * shared) / count))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.denoising.quality import Quality, carpet, dvars, framewise_displacement
 from lca_pipeline.fmri.denoising.regression import least_squares
+from lca_pipeline.fmri.gaps import filled, follows
 from lca_pipeline.fmri.metrics.task import Design
 from lca_pipeline.report.page import pack, short
 from lca_pipeline.settings.methods import METHODS
@@ -30,8 +31,8 @@ def conditions(design: Design, fitted: NDArray[np.bool_]) -> tuple[list[str], ND
 def course_data(values: NDArray[np.float64], fitted: NDArray[np.bool_]) -> dict[str, Any]:
     """A time course in its own standard deviations, and its power at each frequency in percent."""
     standard = (values - values[fitted].mean()) / (values[fitted].std() or 1)
-    # Zeros keep the spacing where volumes were left out.
-    power = np.abs(np.fft.rfft(np.where(fitted, standard, 0))[1:]) ** 2
+    regular = filled(np.where(fitted, standard, 0)[:, None], fitted)[:, 0]
+    power = np.abs(np.fft.rfft(regular)[1:]) ** 2
     return {
         "course": np.where(fitted, standard, np.nan).round(2),
         "spectrum": (100 * power / (power.sum() or 1)).round(2),
@@ -81,7 +82,7 @@ def cleaning_data(fit: Decomposition, quality: Quality) -> dict[str, Any]:
     # In the order of their agreement with the mean, so that shared events form bands.
     order = np.argsort(-(sample.mean(axis=1) @ sample).round(6), kind="stable")
     # The step from a dummy volume would dwarf every other.
-    steady = fitted & np.roll(fitted, 1)
+    steady = follows(fitted)
     energy = float(np.diagonal(quality.covariance)[fitted].sum(dtype=np.float64))
     codes = np.clip(np.round(sample[:, order].T / CARPET_STEP), -127, 127)
     data = {
