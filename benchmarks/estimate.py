@@ -40,7 +40,7 @@ def main(scratch: Path) -> None:
         for method in ("", "adaptive"):
             settings = Settings(denoising_method=(method,) if method else ())
             measured = run_lca(*_fit(run, out, 1), *(["--denoising-method", method] * bool(method)))
-            need = Estimator(settings).run(run, not method)
+            need = Estimator().run(run, settings, not method)
             print(
                 f"| {run.subject} | {size.n_columns:,} | {size.n_volumes} | {method or 'fit'} "
                 f"| {measured.cpu_seconds:.1f} | {measured.cpu_seconds / need.seconds:.2f} "

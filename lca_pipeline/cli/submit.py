@@ -69,16 +69,18 @@ def command(
     """
     from lca_pipeline.io.bids.layout import open_dataset
     from lca_pipeline.slurm import submit
+    from lca_pipeline.slurm.command import with_plain_paths
+    from lca_pipeline.slurm.progress import Study
     from lca_pipeline.slurm.script import SbatchOption, parse_option
 
-    settings = options.resolve_settings(config, flags)
+    settings = with_plain_paths(options.resolve_settings(config, flags))
     named = {"--partition": partition, "--account": account}
     chosen = [SbatchOption(name, value) for name, value in named.items() if value]
     chosen += map(parse_option, sbatch_option)
     cluster = submit.Cluster(tuple(chosen), max_concurrent, _image(container), max_tasks)
     dataset = open_dataset(bids_dir, derivatives)
     selection = options.selection_of(settings, bids_filter_file)
-    study = submit.Study(bids_dir, dataset, selection, output_dir.resolve(), settings, overwrite)
+    study = Study(bids_dir, dataset, selection, output_dir.resolve(), settings, overwrite)
     # As bytes, since a path need not be valid UTF-8.
     if dry_run:
         click.echo(os.fsencode(submit.dry_run(study, cluster)), nl=False)

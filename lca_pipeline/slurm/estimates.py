@@ -123,14 +123,13 @@ class JobResources(NamedTuple):
 class Estimator:
     """The formula's seconds, with no margin yet, and the most memory."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self) -> None:
         self._mask_sizes: dict[tuple[int, ...], int] = {}
 
-    def run(self, run: RunInputs, is_fit: bool = True) -> JobResources:
+    def run(self, run: RunInputs, settings: Settings, is_fit: bool = True) -> JobResources:
         if not (headers := _headers([run])):
             return JobResources()  # its task fails at once, and records the cause
-        info, settings = headers[0], self._settings
+        info = headers[0]
         others = _headers(run.siblings) if settings.denoise_all_spaces else []
         n_grid, *n_others = (math.prod(each.shape) for each in (info, *others))
         size = RunSize(self._mask_size(run, info), info.n_volumes, n_grid, sum(n_others))

@@ -3,46 +3,31 @@
 import hashlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 from lca_pipeline import __version__
 from lca_pipeline.derivatives import jobs
 from lca_pipeline.derivatives.description import check_output_folder, describe_dataset
 from lca_pipeline.derivatives.jobs import queued_participants
-from lca_pipeline.derivatives.names import report_path
 from lca_pipeline.errors import LcaError
-from lca_pipeline.group import files as group
-from lca_pipeline.group.dual import step as dual
 from lca_pipeline.group.survey import runs_by_participant
-from lca_pipeline.io.bids.dataset import RAW
-from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, list_participants
-from lca_pipeline.pipeline.plan import Action, is_finished, plan_run, request_for
-from lca_pipeline.pipeline.reports import report_is_current
-from lca_pipeline.settings import Settings
+from lca_pipeline.io.bids.layout import list_participants
+from lca_pipeline.pipeline.plan import Action
 from lca_pipeline.slurm import estimates, scheduler
-from lca_pipeline.slurm.command import frozen_files, in_container, this_program
+from lca_pipeline.slurm.command import call_for
 from lca_pipeline.slurm.estimates import Estimator, JobResources, in_turn, largest
+from lca_pipeline.slurm.progress import Study, Work, group_is_current, repeats, work_left
 from lca_pipeline.slurm.scheduler import check_time
-from lca_pipeline.slurm.script import Call, SbatchOption, group_script, participant_script, value_of
+from lca_pipeline.slurm.script import SbatchOption, group_script, participant_script, value_of
 from lca_pipeline.system.console import log
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import counted, listed
 
 _READERS = 8  # checking results mostly waits for a network file system
-
-
-@dataclass(frozen=True)
-class Study:
-    bids_dir: Path
-    dataset: Dataset
-    selection: Selection
-    output_dir: Path
-    settings: Settings
-    overwrite: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,7 +56,7 @@ def dry_run(study: Study, cluster: Cluster) -> str:
         return ""
     array = jobs.array(labels, scheduler.DEFAULT_ARRAY_LIMIT)
     log.info("%s", array.summary)
-    return participant_script(jobs.call, array.options, labels, array.record.n_tasks)
+    return participant_script(jobs.call, array.options, list(labels), array.record.n_tasks)
 
 
 def submit(study: Study, cluster: Cluster) -> list[str]:
@@ -85,7 +70,7 @@ def submit(study: Study, cluster: Cluster) -> list[str]:
         labels = jobs.unfinished(queued)
         finished = len(jobs.runs) - len(queued) - len(labels)
         said = [f"Participants: {finished} finished, {len(queued)} queued, {len(labels)} to do."]
-        if not labels and (groups or (not tasks and _page_is_current(study, list(jobs.runs)))):
+        if not labels and (groups or (not tasks and group_is_current(study, list(jobs.runs)))):
             return [*said, "Nothing to submit."]
         array = jobs.array(labels, scheduler.array_limit()) if labels else None
         group_options = jobs.group_options()
@@ -126,24 +111,26 @@ class _Jobs:
         self.runs, unreadable = runs_by_participant(study.dataset, study.selection)
         for label, error in unreadable.items():
             log.warning("sub-%s is left out. %s", label, error)
-        self._estimator = Estimator(study.settings)
+        self._estimator = Estimator()
         self.folder = study.output_dir / jobs.LOG_FOLDER
         # Job ids come round again; with the name, an id is surely that of our record.
         self.name = f"lca-fmri-{hashlib.sha256(os.fsencode(study.output_dir)).hexdigest()[:6]}"
-        self.call = _call(study, cluster, [run for runs in self.runs.values() for run in runs])
+        self.call = call_for(study, cluster.image)
 
-    def unfinished(self, queued: set[str]) -> list[str]:
+    def unfinished(self, queued: set[str]) -> dict[str, Work]:
         labels = [label for label in self.runs if label not in queued]
-        if self._study.overwrite:
-            return labels
         log.info("Checking the results of %s", counted(len(labels), "participant"))
         with ThreadPoolExecutor(_READERS) as readers:
-            finished = list(readers.map(self._is_finished, labels))
-        return [label for label, done in zip(labels, finished, strict=True) if not done]
+            found = readers.map(lambda x: work_left(self._study, x, self.runs[x]), labels)
+            left = {label: work for label, work in zip(labels, found, strict=True) if work.reason}
+        if not self._study.overwrite:
+            for text in repeats(self._study.output_dir, left):
+                log.warning("%s", text)
+        return left
 
-    def array(self, labels: Sequence[str], limit: int) -> _Array:
+    def array(self, labels: Mapping[str, Work], limit: int) -> _Array:
         cluster, n_tasks = self._cluster, min(len(labels), limit, self._cluster.max_tasks or limit)
-        needs, seconds = zip(*map(self._participant_need, labels), strict=True)
+        needs, seconds = zip(*map(self._need, labels.values()), strict=True)
         record = jobs.ArrayRecord("", tuple(labels), n_tasks, seconds, self._conditions())
         pace, n_measured = estimates.measured_pace(self._study.output_dir, record.conditions)
         need = largest([in_turn(needs[task::n_tasks]) for task in range(n_tasks)])
@@ -170,7 +157,7 @@ class _Jobs:
         """It covers every participant, so that fixing one keeps the others on the page."""
         study, runs = self._study, list(self.runs.values())
         n_runs = max(map(len, runs)) * len(list_participants(study.dataset))
-        task = largest([self._estimator.run(run) for each in runs[:20] for run in each])
+        task = largest([self._estimator.run(run, study.settings) for run in chain(*runs[:20])])
         need = estimates.group_resources(n_runs, task, study.settings)
         return self._options(f"{self.name}-group", need, jobs.GROUP_LOG)
 
@@ -184,31 +171,20 @@ class _Jobs:
             state = "The participants are queued or finished, but not the group step"
             raise LcaError(f"{state}. {error.cause}", error.remedy) from None
 
-    def _participant_need(self, label: str) -> tuple[JobResources, float]:
+    def _need(self, work: Work) -> tuple[JobResources, float]:
         """With the seconds to set the measured ones against: none, unless a run is to be fitted."""
-        study, needs, has_fit = self._study, [], False
-        for run in self.runs[label]:
-            request = request_for(
-                run, study.output_dir, study.settings, Dataset({}), study.overwrite
-            )
-            action = Action.FIT
-            with suppress(LcaError):
-                action = plan_run(request).action
-            need = self._estimator.run(run, action is Action.FIT)
+        needs = []
+        for run, action, settings in work.runs:
+            need = self._estimator.run(run, settings, action is Action.FIT)
             needs.append(need._replace(seconds=0) if action is Action.SKIP else need)
-            has_fit |= action is Action.FIT
-        return in_turn(needs), round(in_turn(needs).seconds * has_fit, 1)
+        has_fit = any(action is Action.FIT for _, action, _ in work.runs)
+        return in_turn(needs), round(in_turn(needs).seconds, 1) if has_fit else 0
 
     def _conditions(self) -> str:
         """Times that were measured under other conditions say nothing of these."""
         settings, partition = self._study.settings, value_of(self._cluster.options, "--partition")
         facts = (__version__, settings.of_fit(), settings.task_id, settings.space, partition)
         return hashlib.sha256(ascii(facts).encode()).hexdigest()[:12]
-
-    def _is_finished(self, label: str) -> bool:
-        output_dir, settings = self._study.output_dir, self._study.settings
-        done = all(is_finished(run, output_dir, settings) for run in self.runs[label])
-        return done and report_is_current(output_dir, label)
 
     def _options(
         self, name: str, need: JobResources, log: str, *more: SbatchOption
@@ -225,35 +201,3 @@ class _Jobs:
             SbatchOption("--output", log),
         ]
         return [option for option in ours if option.name not in given] + [*self._cluster.options]
-
-
-def _call(study: Study, cluster: Cluster, runs: list[RunInputs]) -> Call:
-    bids_dir, roots = study.bids_dir.resolve(), study.dataset.roots
-    options = [
-        f"--derivatives={name}={root}"
-        for name, root in roots.items()
-        if name != RAW and (root != bids_dir or len(study.dataset.derivatives) > 1)
-    ]
-    options += ["--overwrite"] if study.overwrite else []
-    files = frozen_files(study.settings, study.selection.filter_file)
-    call = Call(this_program(), bids_dir, study.output_dir, tuple(options), files)
-    if cluster.image is None:
-        return call
-    folders = [bids_dir, *roots.values()]
-    for file in (study.settings.atlas, study.settings.classifier, study.settings.group_maps):
-        if file and not Path(file).is_relative_to(study.output_dir):
-            folders.append(Path(file).parent)
-    return replace(call, program=in_container(cluster.image, folders, runs, study.output_dir))
-
-
-def _page_is_current(study: Study, labels: list[str]) -> bool:
-    if study.settings.dual_regression and not dual.is_current(study.output_dir, study.settings):
-        return False
-    is_asked = "group_components" in study.settings.model_fields_set
-    if is_asked and not group.has_components(study.output_dir, study.settings.group_components):
-        return False
-    page = study.output_dir / group.PAGE
-    reports = [report_path(study.output_dir, label) for label in labels]
-    return page.is_file() and all(
-        report.stat().st_mtime <= page.stat().st_mtime for report in reports if report.is_file()
-    )

@@ -207,6 +207,82 @@ def test_folders_that_links_lead_to_are_mounted(data, tmp_path):
     assert mounts == ["annex,ro", "data,ro", "data/derivatives/lca", "elsewhere,ro"]
 
 
+def mounted(tmp_path, *words):
+    """The mounts below `tmp_path`, and the script."""
+    script = invoke("submit", *words, "--container", tmp_path, "--dry-run").stdout
+    return set(re.findall(rf"dst={re.escape(str(tmp_path))}/(\S+)", script)), script
+
+
+def link(path, target):
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.touch()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.symlink_to(target)
+    return path
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sub-01/anat/sub-01_hemi-R_midthickness.surf.gii",
+        "sub-01/func/sub-01_task-a_hemi-R_space-fsnative_bold.func.gii",
+        "sub-02/ses-1/func/sub-02_ses-1_task-a_events.tsv",  # the group step reads everyone
+        "dataset_description.json",
+        "logs/CITATION.md",
+    ],
+)
+def test_any_linked_file_of_a_dataset_is_mounted_link_by_link(tmp_path, name):
+    data = empty_dataset(tmp_path / "data", ["01"])
+    link(data / name, link(tmp_path / "first" / "file", tmp_path / "second" / "file"))
+    found, _ = mounted(tmp_path, data, tmp_path / "out", "--participant-label", "01")
+    assert found == {"data,ro", "first,ro", "second,ro", "out"}
+
+
+def test_named_files_and_linked_outputs_are_mounted(tmp_path, monkeypatch):
+    data = empty_dataset(tmp_path / "data", ["01"])
+    link(tmp_path / "atlas" / "x_hemi-L_dseg.label.gii", tmp_path / "left" / "object")
+    link(tmp_path / "atlas" / "x_hemi-R_dseg.label.gii", tmp_path / "right" / "object")
+    for folder in ("out", "big/sub-01", "here"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "out" / "sub-01").symlink_to(tmp_path / "big" / "sub-01")
+    monkeypatch.chdir(tmp_path / "here")
+    atlas = ("--atlas", "../atlas/x_hemi-L_dseg.label.gii")
+    found, script = mounted(tmp_path, data, tmp_path / "out", *atlas)
+    assert found == {"atlas,ro", "left,ro", "right,ro", "data,ro", "out", "big/sub-01"}
+    assert "/here" not in script
+
+
+def test_a_raw_dataset_that_a_link_leads_to_is_named_outright(tmp_path):
+    data = empty_dataset(tmp_path / "fmriprep", ["01"])
+    (tmp_path / "disk" / "raw" / "sub-01").mkdir(parents=True)
+    (tmp_path / "alias").symlink_to("disk")
+    (data / "sourcedata").mkdir()
+    (data / "sourcedata" / "raw").symlink_to(tmp_path / "alias" / "raw")
+    found, script = mounted(tmp_path, data, tmp_path / "out")
+    assert found == {"disk/raw,ro", "fmriprep,ro", "out"}
+    assert f"bids_dir={tmp_path}/disk/raw\n" in script and f"=preprocessed={data} " in script
+
+
+def test_many_links_share_a_mount_and_none_hides_the_program(tmp_path):
+    data = empty_dataset(tmp_path / "data", ["01"])
+    for number in range(20):
+        link(data / f"sub-01/anat/{number}", tmp_path / f"store/{number}/object")
+    (data / "system").symlink_to("/usr")
+    found, script = mounted(tmp_path, data, tmp_path / "out")
+    assert found == {"data,ro", "store,ro", "out"} and "dst=/usr" not in script
+
+
+def test_a_participant_who_is_submitted_again_is_named_with_the_reason(data, out, programs):
+    """As when a job cannot see a file: it ends well, and leaves a result that lacks the file."""
+    (events,) = data.glob("sub-03/func/*events.tsv")
+    events.write_text(events.read_text() + "1\t1\tfaces\n")
+    assert "another task" not in invoke("submit", data, out).stderr
+    (log := out / "logs/slurm/participants-101_0.log").touch()
+    said = invoke("submit", data, out).stderr
+    assert re.search(rf"sub-03 needs another task \(.*the events changed\).*{log}", said)
+    assert "see the same files" in said and "sub-02" not in said
+
+
 def test_requests_grow_with_the_header_and_give_way_to_the_users(data, tmp_path):
     def requests(*flags):
         script = invoke("submit", data, tmp_path / "new", "--dry-run", *flags).stdout
