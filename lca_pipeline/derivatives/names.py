@@ -8,6 +8,7 @@ from lca_pipeline.io.formats import CIFTI, GIFTI, NIFTI, ImageFormat, format_of,
 
 RECORD_ENDING = "_desc-lca_decomposition.json"
 FAILURE_ENDING = "_desc-lca_failure.json"
+REGRESSED_KINDS = ("volume", "unsmoothed")
 
 # What released BIDS has no name for. The validator matches no pattern with a final slash, or
 # with a star in its middle.
@@ -125,6 +126,16 @@ class RunPaths:
         """The files that only a new fit can make again."""
         images = image_files(self.components, self.ica_components, self.mask, self.mean)
         return (*images, self.fit_arrays, self.quality)
+
+    @property
+    def of_regression(self) -> tuple[Path, ...]:
+        return image_files(*(path for kind in REGRESSED_KINDS for path in self.regressed(kind)))
+
+    def regressed(self, kind: str) -> tuple[Path, ...]:
+        """The maps in the unsmoothed series, or those in the volume series with its mean."""
+        if kind == "unsmoothed":
+            return (self.file("components", "lcaUnsmoothed"),)
+        return self.file("components.nii.gz", "lcaVolume"), self.file("mean.nii.gz", "lcaVolume")
 
     def denoised(self, method: str) -> Path:
         """For the run's other spaces, ask a `RunPaths` with their stem."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import Record, paths_of, read_record
+from lca_pipeline.derivatives.regressed import read_regressed
 from lca_pipeline.derivatives.stored import StoredFit, StoredRun, concerns
 from lca_pipeline.derivatives.upgrade import upgrade_metrics
 from lca_pipeline.errors import Notice, OutputError
@@ -45,8 +46,9 @@ def read_run(record_path: Path) -> StoredRun:
     arrays = _read_measures(paths)
     metrics, descriptions = _metrics(arrays)
     earlier = record.input_warnings + record.fit_warnings
+    fit = read_fit(paths, record)
     return StoredRun(
-        **vars(read_fit(paths, record)),
+        **vars(fit),
         paths=paths,
         origin=record.origin,
         settings=record.resolved_settings(),
@@ -60,6 +62,7 @@ def read_run(record_path: Path) -> StoredRun:
         atlas=_atlas(arrays),
         classifier=_classifier(arrays),
         reviewed_noise=record.reviewed_noise,
+        regressed=read_regressed(paths, record, fit),
     )
 
 

@@ -22,7 +22,17 @@ from lca_pipeline.system.checksums import fingerprint
 FORMAT_VERSION = 1
 
 Role = Literal[
-    "bold", "mask", "sidecar", "events", "confounds", "tissue", "sibling", "atlas", "mesh", "mixing"
+    "bold",
+    "mask",
+    "sidecar",
+    "events",
+    "confounds",
+    "tissue",
+    "sibling",
+    "atlas",
+    "mesh",
+    "mixing",
+    "volume",
 ]
 
 

@@ -24,10 +24,12 @@ from lca_pipeline.fmri.denoising.quality import (
 )
 from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.fmri.maps.atlas import Atlas
+from lca_pipeline.fmri.maps.regressed import RegressedMaps
 from lca_pipeline.fmri.metrics.describe import UNSTABLE_BELOW
 from lca_pipeline.fmri.metrics.task import Design
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Space
+from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.settings import Settings
 
 METHOD_NAMES = {"spline": "Spline-LCA", "logistic": "Logis-LCA"}
@@ -47,6 +49,14 @@ class StoredFit:
 
 
 @dataclass(frozen=True, eq=False)
+class Regressed(RegressedMaps):
+    """The maps from which the spatial features were taken, where those are not the fit's own."""
+
+    kind: str  # one of `REGRESSED_KINDS`
+    like: ImageInfo  # an image on their grid
+
+
+@dataclass(frozen=True, eq=False)
 class StoredRun(StoredFit):
     """A fit with its inputs, settings, metrics and labels."""
 
@@ -63,6 +73,7 @@ class StoredRun(StoredFit):
     atlas: Atlas | None = None
     classifier: NamedClassifier | None = None
     reviewed_noise: tuple[int, ...] | None = None  # from 1, as a person last applied the labels
+    regressed: Regressed | None = None
 
     @property
     def stem(self) -> str:

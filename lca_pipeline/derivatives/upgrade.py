@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lca_pipeline.derivatives.stored import StoredRun
 
 # How a release behaved that did not have the setting yet, where that is not today's default.
-_EARLIER_SETTINGS: dict[str, Any] = {"standardize": "total"}
+_EARLIER_SETTINGS: dict[str, Any] = {"standardize": "total", "regressed_maps": False}
 _EARLIER_RULES: dict[str, Any] = {}
 
 

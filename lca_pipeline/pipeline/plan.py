@@ -23,7 +23,7 @@ from lca_pipeline.io.bids.layout import Dataset, RunInputs
 from lca_pipeline.pipeline.request import Request, Revision, request_for
 from lca_pipeline.settings import Settings
 from lca_pipeline.settings.options import Stage, stage_of
-from lca_pipeline.system.checksums import fingerprint
+from lca_pipeline.system.checksums import UNREADABLE, fingerprint
 from lca_pipeline.system.console import log
 
 # The first stage that reads each kind of input, and its name in the log.
@@ -35,6 +35,7 @@ _INPUTS: dict[Role, tuple[Stage, str]] = {
     "events": (Stage.DESCRIBE, "the events"),
     "confounds": (Stage.DESCRIBE, "the confounds"),
     "tissue": (Stage.DESCRIBE, "the tissue maps"),
+    "volume": (Stage.DESCRIBE, "the volume series beside it"),
     "mesh": (Stage.DESCRIBE, "the participant's meshes"),
     "sibling": (Stage.WRITE, "the run's other spaces"),
     "atlas": (Stage.WRITE, "the atlas"),
@@ -172,8 +173,15 @@ def _changed_inputs(before: Origin, now: Origin, settings: Settings) -> Iterator
         )
         if role == "mesh" and settings.smoothing_fwhm and was and has:
             stage = Stage.FIT  # the fit was smoothed along the meshes that have changed
-        if was != has:
+        if role == "volume" and settings.regressed_maps and _is_lost(was, has):
+            gone = Path(before.files(role)[0].path).name  # large files get deleted to save space
+            log.info("%s is gone, which alone changes no label", gone)
+        elif was != has:
             yield Change(stage, role, f"{words} changed", stage is Stage.FIT)
+
+
+def _is_lost(was: list[tuple[str, str]], has: list[tuple[str, str]]) -> bool:
+    return bool(was) and was[0][0] != UNREADABLE and (not has or has[0][0] == UNREADABLE)
 
 
 def _changed_settings(before: Settings, now: Settings) -> Iterator[Change]:
@@ -202,7 +210,7 @@ def _shown(value: Any) -> str:
 
 def _changed_outputs(paths: RunPaths, earlier: Record) -> Iterator[Change]:
     stages = dict.fromkeys(paths.of_fit, Stage.FIT)
-    stages |= dict.fromkeys((paths.measures, paths.meshes), Stage.DESCRIBE)
+    stages |= dict.fromkeys((paths.measures, paths.meshes, *paths.of_regression), Stage.DESCRIBE)
     for name, written in earlier.files.items():
         path = paths.folder / name
         if not path.exists() or fingerprint(path) != written:

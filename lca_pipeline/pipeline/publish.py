@@ -9,6 +9,7 @@ from pathlib import Path
 
 from lca_pipeline.derivatives.names import RunPaths, sidecar
 from lca_pipeline.derivatives.record import Record, read_record, write_json
+from lca_pipeline.derivatives.regressed import write_regressed
 from lca_pipeline.derivatives.stored import StoredRun, concerns
 from lca_pipeline.derivatives.write import (
     build_record,
@@ -71,6 +72,7 @@ def _write_maps(run: StoredRun, like: ImageInfo, is_new_fit: bool) -> None:
     if is_new_fit:
         write_fit(run, like)
     write_thresholded(run, like)
+    write_regressed(run)
 
 
 def add_fdr_files(run: StoredRun, record: Record) -> Record:
@@ -88,7 +90,7 @@ def _stale(paths: RunPaths, earlier: dict[str, str], current: dict[str, str]) ->
     """Yield the outputs that are no longer current, also if the record that listed them is lost."""
     denoised = [file for method in METHODS for file in image_files(paths.denoised(method))]
     optional = [*paths.of_fit, *paths.of_thresholds, paths.mixing, paths.design, paths.melodic]
-    optional.append(paths.adaptive)
+    optional += [paths.adaptive, *paths.of_regression]
     denoised += image_files(paths.adaptive_dof)
     listed = [paths.folder / name for name in earlier]
     for path in dict.fromkeys([*listed, *optional, *denoised, *map(sidecar, denoised)]):

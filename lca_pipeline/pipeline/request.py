@@ -59,6 +59,7 @@ class Request:
             "events": [*run.events],
             "confounds": [run.confounds],
             "tissue": [*run.tissue.values()],
+            "volume": [*run.volume.files] if run.volume and settings.regressed_maps else [],
             "sibling": [file for series in self.siblings(settings) for file in image_files(series)],
             "mesh": [file for surface in run.meshes.values() for file in image_files(surface)],
         }

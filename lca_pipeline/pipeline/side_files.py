@@ -11,6 +11,7 @@ from lca_pipeline.fmri.series import Confounds, Events, Timing
 from lca_pipeline.fmri.space import Mesh
 from lca_pipeline.io.bids.dataset import hides_slice_shift, how_to_give_events
 from lca_pipeline.io.bids.layout import RunInputs
+from lca_pipeline.io.bids.volume import VolumeInputs
 from lca_pipeline.io.confounds import read_confounds
 from lca_pipeline.io.events import is_rest, read_events
 from lca_pipeline.io.images.image import ImageInfo
@@ -36,6 +37,7 @@ class Context:
     tissue: Mapping[str, Path]  # the maps that can be read
     meshes: Mapping[str, Mesh]  # the participant's own, by side
     mixing: Mixing | None
+    volume: VolumeInputs | None  # beside a surface series; it is read after the fit
     warnings: tuple[Notice, ...]
 
 
@@ -56,7 +58,9 @@ def read_context(request: Request, settings: Settings, origin: Origin) -> Contex
     if inputs.mixing:
         leading = (settings.dummy_scans, confounds.non_steady)
         mixing = read_mixing(inputs.mixing, timing.n_volumes, *leading)
-    return Context(origin, image, timing, design, confounds, tissue, meshes, mixing, warnings)
+    return Context(
+        origin, image, timing, design, confounds, tissue, meshes, mixing, inputs.volume, warnings
+    )
 
 
 def _already_cleaned(inputs: RunInputs) -> tuple[Notice, ...]:

@@ -91,6 +91,9 @@ class Options:
     motion_format: Literal["auto", "fsl", "spm", "afni", "hcp"] = option(
         "auto", DESCRIBE, "fsl|spm|afni|hcp", "Columns and units of the motion file. auto goes by "
         "its header or name.", lower)
+    regressed_maps: bool = option(
+        True, DESCRIBE, "", "Label by the maps in the volume series beside a surface run, or in "
+        "the unsmoothed series. Without it, by the fit's own maps.")
 
     n_components: int | Literal["auto"] = option(
         "auto", FIT, "N|auto", "Components to estimate. auto keeps those that beat Gaussian "

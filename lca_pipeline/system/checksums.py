@@ -4,6 +4,7 @@ from pathlib import Path
 
 from isal.isal_zlib import crc32
 
+UNREADABLE = "unreadable"
 _BLOCK = 1 << 20
 _SAMPLED_BLOCKS = 32
 
@@ -26,5 +27,5 @@ def fingerprint(path: Path) -> str:
                 file.seek(offset)
                 checksum = crc32(file.read(_BLOCK), checksum)
     except OSError:
-        return "unreadable"
+        return UNREADABLE
     return f"{size}:{checksum:08x}"

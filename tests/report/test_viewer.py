@@ -10,9 +10,18 @@ from playwright.sync_api import expect
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from lca_pipeline.derivatives.stored import Regressed
 from lca_pipeline.fmri.maps.fdr import fdr_maps
 from lca_pipeline.report.brain import slices
-from tests.report.runs import BLOBS, STEM, grayordinates, head, make_run, with_floor_and_ica
+from tests.report.runs import (
+    BLOBS,
+    STEM,
+    blob_maps,
+    grayordinates,
+    head,
+    make_run,
+    with_floor_and_ica,
+)
 
 pytestmark = pytest.mark.system
 
@@ -226,3 +235,33 @@ def test_a_blob_on_the_left_cortex_appears_there(report, subcortex):
     page.mouse.click(x, y)
     expect(page.locator("#value")).to_contain_text("left vertex")
     assert float(page.inner_text("#value").split()[-2]) > 5
+
+
+def with_regressed(run, space, centre, kind):
+    mean = 500 * space.mask.astype(np.float32)
+    return replace(run, regressed=Regressed(blob_maps(space, [centre]), space, mean, kind, None))
+
+
+@pytest.mark.parametrize(("mesh", "subcortex"), [(True, True), (True, False), (False, False)])
+def test_the_volume_is_shown_beside_the_cortex_with_a_cursor_of_its_own(report, mesh, subcortex):
+    run = make_run(grayordinates(mesh, subcortex), [(-56, 36, 10)])
+    page = report(with_regressed(run, head(), (30, -40, 20), "volume"))
+    assert warm_pixels(page, 0).any() and warm_pixels(page, 1).any()
+    assert np.abs(coordinates(page) - (30, -40, 20)).max() <= 3
+    page.fill("#x", "-30")
+    page.keyboard.press("Tab")
+    assert float(page.inner_text("#value").split()[-2]) < 1
+    if mesh:
+        page.mouse.click(*(centre_of(page.get_by_text("right, lateral")) - [0, 60]))
+        expect(page.locator("#value")).to_contain_text("right vertex")
+        assert abs(coordinates(page)[0] + 30) <= 3
+    for view in page.locator("#view option").all():
+        page.select_option("#view", view.get_attribute("value"))
+
+
+def test_the_unsmoothed_map_shares_the_cursor_of_the_fitted_one(report):
+    run = make_run(centres=BLOBS[:1])
+    page = report(with_regressed(run, run.space, (30, -40, -20), "unsmoothed"))
+    assert warm_pixels(page, 0).any() and not warm_pixels(page, 1).any()
+    page.select_option("#view", "axialRegressed")
+    assert not warm_pixels(page, 0).any() and warm_pixels(page, 1).any()

@@ -21,6 +21,7 @@ from lca_pipeline.io.bids.selection import (
     read_filter,
     space_label,
 )
+from lca_pipeline.io.bids.volume import VolumeInputs, volume_beside
 from lca_pipeline.io.formats import GIFTI, NIFTI, format_of, image_files
 from lca_pipeline.system.text import listed, reading
 
@@ -60,6 +61,7 @@ class RunInputs:
     mixing: Path | None = None  # another tool's time courses, which take the place of a search
     tissue: dict[str, Path] = field(default_factory=dict)  # GM, WM and CSF, or empty
     meshes: dict[str, Path] = field(default_factory=dict)  # the left file of each kind of surface
+    volume: VolumeInputs | None = None  # beside a surface series
     siblings: tuple["RunInputs", ...] = ()  # the same run in other spaces
     volumes: tuple[Path, ...] = ()  # of a series of 3D files, of which `bold` is the first
     optional: tuple[Path, ...] = ()  # other packages' files, which nobody asked for
@@ -237,6 +239,7 @@ def _gather(found: BoldFile, dataset: Dataset, listings: Listings) -> RunInputs:
         optional=tuple(filter(None, (motion, of_cpac))),
         tissue={} if on_surface else files.tissue_of(*place),
         meshes=anatomy.meshes_of(*place) if on_surface else {},
+        volume=volume_beside(found.file.path, listings, roots),
         preprocessed=preprocessed,
         warnings=tuple(warnings),
     )
@@ -276,6 +279,7 @@ def single_run(
             entities=without(entities, "hemi") if format_of(bold) == GIFTI else entities,
             mask=image_files(_absolute(mask))[0] if mask else cortex or beside,
             meshes=meshes,
+            volume=volume_beside(bold, Listings(), [root] if root else []),
             sidecars=tuple(dict.fromkeys(filter(None, (*sidecars, own_sidecar)))),
             events=_event_files(events) or timing or outside.condition_files(bold.parent / "EVs"),
             confounds=_absolute(confounds) if confounds else motion or of_hcp,

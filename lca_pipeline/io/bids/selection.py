@@ -179,10 +179,10 @@ def group_by_run(series: Sequence[BoldFile], bold_filter: BoldFilter) -> list[li
     runs: dict[object, list[BoldFile]] = {}
     for found in series:
         runs.setdefault(found.run_key(), []).append(found)
-    return [sorted(run, key=_preference) for run in runs.values()]
+    return [sorted(run, key=preference) for run in runs.values()]
 
 
-def _preference(found: BoldFile) -> tuple[object, ...]:
+def preference(found: BoldFile) -> tuple[object, ...]:
     space, resolution = found.entities.get("space", NATIVE), found.entities.get("res", "")
     rank = _FIRST_SPACES.index(space) if space in _FIRST_SPACES else len(_FIRST_SPACES)
     individual = {"T1w": 1, "anat": 1, "fsnative": 1}.get(space, 2 if space in _NATIVE_NAMES else 0)

@@ -31,10 +31,6 @@ class ImageInfo:
         """Whether the header says that the image is registered to a template."""
         return False
 
-    @property
-    def is_cifti(self) -> bool:  # OLD
-        return not self.format.has_background
-
     @abstractmethod
     def time_step(self) -> tuple[float, str]:
         """Return the step between volumes, 0 if there is none, and nibabel's word for its unit."""

@@ -22,7 +22,7 @@ from lca_pipeline.system.limits import available_memory
 from lca_pipeline.system.text import counted
 
 # A mask is computed from the last volumes alone, so that dummy volumes cannot affect it.
-_MASK_VOLUMES = 32
+MASK_VOLUMES = 32
 
 
 def open_image(path: Path) -> ImageInfo:
@@ -117,7 +117,7 @@ def _load_without_mask(
     guess = guess_mask(next(info.volumes()))
     if estimate_memory(info, int(guess.sum())) > available_memory():
         guess[:] = False
-    n_last = max(2, min(_MASK_VOLUMES, info.n_volumes // 2, info.n_volumes - dummy_scans))
+    n_last = max(2, min(MASK_VOLUMES, info.n_volumes // 2, info.n_volumes - dummy_scans))
     data, mean, last = _gather(info, guess, threads, n_last)
     if last.count < 2 and info.n_volumes - dummy_scans > n_last:  # the run ends in the dark
         del data

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.fmri.maps.fdr import fdr_threshold
-from lca_pipeline.fmri.space import Grayordinates, Space
+from lca_pipeline.fmri.space import Grayordinates
 from lca_pipeline.report.brain import thumbnails
 from lca_pipeline.report.brain.display import Display
 from lca_pipeline.report.brain.slices import Slices
@@ -29,6 +30,7 @@ LEVELS = np.concatenate(
 COARSE_LEVELS = np.array([2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10, 12, 15, 20, 30, 50, 100, 200])
 MOST_FINE_VALUES = 10_000_000  # in all of a run's maps; these take about 5 MB
 SLIDER_END = 10.0
+_PLANES = ("axial", "coronal", "sagittal")
 NOTABLE_TILT = 1.0  # degrees
 FEWEST_SHOWN = 6  # voxels in a thumbnail; with fewer it looks blank
 LOWERED_SHARE = 0.05  # of the voxels, which such a map shows
@@ -124,22 +126,36 @@ def _slices_data(slices: Slices) -> dict[str, Any]:
 
 
 def map_controls(
-    space: Space, display: Display, levels: NDArray[np.float64], with_ica: bool
+    run: StoredRun, display: Display, of_volume: Display | None, levels: NDArray[np.float64]
 ) -> dict[str, Any]:
     """What the viewer's toolbar offers. The keys of `views` are those of `panesOf` in viewer.js."""
-    views, beside_ica = {}, {}
+
+    def mosaics(source: str, title: str) -> dict[str, str]:
+        return {f"{p}{source}": f"{title}{p} mosaic".capitalize() for p in _PLANES}
+
+    views, beside_ica, is_unsmoothed = {}, {}, bool(run.regressed and not of_volume)
+    if of_volume:
+        views = {"volumeAndCortex": "Volume and cortex"} if display.surfaces else {}
+        views |= mosaics("Regressed", "volume, ")
     if display.surfaces:
+        views |= {"cortexAndRegressed": "Cortex beside unsmoothed"} if is_unsmoothed else {}
         views["cortex"], beside_ica["icaCortex"] = "Cortex", "Cortex beside ICA"
     if display.slices:
-        views |= {plane: f"{plane.title()} mosaic" for plane in ("axial", "coronal", "sagittal")}
+        if is_unsmoothed:
+            views["planesAndRegressed"] = "Slices beside unsmoothed"
+        views |= mosaics("", "subcortex, " if of_volume else "")
+        views |= mosaics("Regressed", "unsmoothed, ") if is_unsmoothed else {}
         beside_ica["icaPlanes"] = "Subcortex beside ICA" if display.surfaces else "Beside ICA"
+    slices = of_volume.slices if of_volume else display.slices
     return {
-        "views": views | beside_ica if with_ica else views,
+        "views": views | beside_ica if run.decomposition.ica else views,
         "ica_view": next(iter(beside_ica), ""),
-        "has_volume": display.slices is not None,
-        "lacks_mesh": isinstance(space, Grayordinates) and not space.has_mesh,
+        "has_volume": slices is not None,
+        "only_subcortex": bool(display.surfaces and not of_volume),
+        "is_drawn": bool(display.slices or display.surfaces),
+        "lacks_mesh": isinstance(run.space, Grayordinates) and not run.space.has_mesh,
         "highest_level": int(np.searchsorted(levels, SLIDER_END)),
-        "remark": _remark(display.slices) if display.slices else "",
+        "remark": _remark(slices) if slices else "",
     }
 
 

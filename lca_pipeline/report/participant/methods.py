@@ -176,6 +176,11 @@ def _measures(run: StoredRun) -> list[str]:
             f"It was then named after the region of the atlas {Path(run.settings.atlas).name} with "
             f"which it correlated most, if r reached {LEAST_OVERLAP:g}."
         )
+    if run.regressed:
+        sentences.append(
+            f"For the labels, maps were measured in the {run.regressed.kind} series, which was "
+            "regressed on all time courses and divided by each residual's standard deviation."
+        )
     if run.design.names:
         sentences.append(
             "Time courses were correlated with each condition, and with all events together, "

@@ -45,15 +45,18 @@ def run_page(run: StoredRun) -> RunPage:
     thumbnails = Thumbnails(run.space, run.mean)
     display = thumbnails.display
     openings = [maps.opening(values, thumbnails, rate) for values in fit.maps]
-    levels = maps.levels_for(run.settings.threshold, fit.maps.size * (2 if fit.ica else 1))
+    n_values = sum(each.maps.size for each in (fit, fit.ica, run.regressed) if each)
+    levels = maps.levels_for(run.settings.threshold, n_values)
+    of_volume, regressed, pictures = _regressed(run, thumbnails, levels)
     written = run.settings.denoising_method
     shown = {
         "stem": run.stem,
         "summary": headline(run),
         "cards": components.cards(run, thumbnails, openings),
-        "thumbnail_note": _thumbnail_note(display),
+        "volume_pictures": pictures,
+        "thumbnail_note": _thumbnail_note(display, of_volume),
         "floor": fit.dimension.floor if fit.dimension else None,
-        "maps": maps.map_controls(run.space, display, levels, fit.ica is not None),
+        "maps": maps.map_controls(run, display, of_volume, levels),
         "conditions": curves.conditions(run.design, fit.fitted)[0],
         "has_motion": run.motion is not None,
         "has_dropped": bool(fit.dropped),
@@ -70,7 +73,7 @@ def run_page(run: StoredRun) -> RunPage:
         "methods": methods.describe_methods(run),
         "provenance": methods.provenance(run),
         "search": fit.search,
-        "data": embed_json(_data(run, thumbnails, levels, openings)),
+        "data": embed_json(_data(run, thumbnails, levels, openings) | {"regressed": regressed}),
     }
     identity = {
         "stem": run.stem,
@@ -81,6 +84,24 @@ def run_page(run: StoredRun) -> RunPage:
     bounds = [each.bounds for each in openings]
     for_matching = matches.RunMaps(run.space, fit.maps.astype(np.float16), bounds, thumbnails)
     return RunPage(shown, identity, for_matching)
+
+
+def _regressed(
+    run: StoredRun, own: Thumbnails, levels: NDArray[np.float64]
+) -> tuple[Display | None, dict[str, Any] | None, list[bytes]]:
+    """Return a surface run's volume as displayed, the viewer's data, and the thumbnails."""
+    if not (regressed := run.regressed):
+        return None, None, []
+    is_volume = regressed.kind == "volume"
+    drawer = Thumbnails(regressed.space, regressed.mean) if is_volume else own
+    shown, pictures = [], []
+    for values in regressed.maps:
+        start = maps.opening(values, drawer, run.settings.fdr)
+        shown.append(maps.map_data(values, drawer.display, levels, start))
+        pictures += [drawer.png(values, start.bounds)] if is_volume else []
+    anatomy = maps.anatomy_data(drawer.display, levels) if is_volume else None
+    data = {"title": regressed.kind.capitalize(), "anatomy": anatomy, "maps": shown}
+    return drawer.display if is_volume else None, data, pictures
 
 
 def _data(
@@ -127,7 +148,9 @@ def _download(runs: Sequence[dict[str, Any]]) -> dict[str, str]:
     return {"label_file": name, "command": f"lca-fmri denoise . --labels {name}{method}"}
 
 
-def _thumbnail_note(display: Display) -> str:
+def _thumbnail_note(display: Display, of_volume: Display | None) -> str:
+    if of_volume:
+        return "Whole slices show the component in the volume series, with left at the left."
     if display.surfaces:
         return "The left hemisphere is at the left, seen from the side and from the middle."
     if display.slices:

@@ -31,8 +31,9 @@ async function openRun(index, number, atDoubt) {
   }
   followSize(review);
   const anatomy = byId("maps") && (await loadAnatomy(run));
+  const ofVolume = run.regressed?.anatomy && (await loadAnatomy(run.regressed.anatomy));
   if (!review.open) return;
-  if (anatomy) new Viewer(review, anatomy);
+  if (anatomy) new Viewer(review, anatomy, ofVolume);
   await showDenoising(review);
   if (review.open) byId("run").dataset.ready = index;
 }
