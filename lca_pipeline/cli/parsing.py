@@ -1,8 +1,10 @@
-"""What BIDS apps accept and click does not: `_` for `-`, and several values after one flag."""
+"""What click lacks: `_` for `-`, several values after one flag, and help by topic."""
 
 from typing import Any
 
 import click
+
+from lca_pipeline.settings.options import OPTIONS, Stage
 
 LEVELS = ("participant", "group")
 CONTEXT = {
@@ -12,12 +14,45 @@ CONTEXT = {
 }
 
 
+_COMMON = ("participant_label", "denoising_method", "nprocs", "config", "dry_run", "overwrite")
+_TOPICS = {
+    Stage.SELECT: "Choosing runs",
+    Stage.DESCRIBE: "Reading the inputs",
+    Stage.FIT: "The fit",
+    Stage.LABEL: "Labels and outputs",
+    Stage.WRITE: "Labels and outputs",
+    Stage.GROUP: "The group level",
+    Stage.RESOURCES: "Running",
+}
+_STAGES = {name: declared.stage for name, declared in OPTIONS.items()}
+_STAGES |= dict.fromkeys(("derivatives", "bids_filter_file"), Stage.SELECT)
+_STAGES |= dict.fromkeys(("verbose", "quiet", "version", "help"), Stage.RESOURCES)
+_LONG_HELP = 20  # options; fewer are read more easily as one list
+
+
 class Command(click.Command):
     """Every option with `multiple=True` takes the words that follow it."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.context_settings = CONTEXT | dict(self.context_settings)
+
+    def topics(self, ctx: click.Context) -> dict[str, list[click.Option]]:
+        """Group the options: the command's own and the common ones first, and the rest by stage."""
+        options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        if len(options) < _LONG_HELP:
+            return {"Options": options}
+        topics: dict[str, list[click.Option]] = {"Common options": []}
+        topics |= {title: [] for title in _TOPICS.values()}
+        for each in options:
+            stage = None if each.name in _COMMON else _STAGES.get(str(each.name))
+            topics["Common options" if stage is None else _TOPICS[stage]].append(each)
+        return {title: options for title, options in topics.items() if options}
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, options in self.topics(ctx).items():
+            with formatter.section(title):
+                formatter.write_dl([row for each in options if (row := each.get_help_record(ctx))])
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         further = self._further_values(args)

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.labels.assign import NOISE, SIGNAL, TEDANA_REASONS, Edit
 from lca_pipeline.io.bids.names import parse_name, without
 from lca_pipeline.io.bids.outside import existing
@@ -27,6 +28,8 @@ def tedana_labels(table: Table) -> dict[int, Edit]:
             remedy = "Write accepted or rejected"
             raise table.cell_error(row, "classification", "is no final verdict", remedy)
         labels[int(number[1])] = Edit(label, TEDANA_REASONS[label])
+    if not labels:
+        raise InputError("The table has no rows", "Check that it was saved whole", table.path)
     return labels
 
 

@@ -78,6 +78,15 @@ def test_the_defaults_in_the_help_are_the_real_ones():
             assert default in (None, ()) or type(default)(shown) == default, option.name
 
 
+def test_the_help_of_run_has_every_option_once_and_the_common_ones_first():
+    text = CliRunner().invoke(main, ["run", "--help"]).stdout
+    titles = re.findall(r"^(\w[\w ]+):$", text, re.M)
+    assert titles[0] == "Common options" and len(titles) > 4
+    assert text.index("  --denoising-method") < text.index(titles[1]) < text.index("  --density")
+    for option in (p for p in subcommand("run").params if isinstance(p, click.Option)):
+        assert len(re.findall(rf"^  (\S+, )?{max(option.opts, key=len)}[ ,\n]", text, re.M)) == 1
+
+
 def test_help_imports_no_numerical_library():
     script = (
         "import sys; from lca_pipeline.cli.main import main\n"
