@@ -12,7 +12,7 @@ from lca_pipeline.derivatives.names import RunPaths, component_names
 from lca_pipeline.derivatives.record import Origin
 from lca_pipeline.derivatives.stored import StoredFit, StoredRun
 from lca_pipeline.fmri.classifier.labels import PROBABILITY, PROBABILITY_DESCRIPTION
-from lca_pipeline.fmri.fitting.scaling import SCALINGS, TOTAL, Scaling
+from lca_pipeline.fmri.fitting.scaling import NOISE, SCALINGS, TOTAL, Scaling
 from lca_pipeline.fmri.labels.assign import (
     BOOLEAN_COLUMNS,
     LABEL_DESCRIPTIONS,
@@ -20,6 +20,7 @@ from lca_pipeline.fmri.labels.assign import (
     with_edits,
 )
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS, Atlas, name_maps
+from lca_pipeline.fmri.maps.regressed import RegressedMaps
 from lca_pipeline.fmri.metrics.describe import Measure, fit_measures, task_tests, time_measures
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS, compute_features
 from lca_pipeline.fmri.metrics.task import Design, lag_warnings
@@ -27,9 +28,10 @@ from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.images.atlas import read_atlas
 from lca_pipeline.io.images.image import ImageInfo
-from lca_pipeline.io.images.tissue import load_tissue
+from lca_pipeline.io.images.tissue import check_tissue, load_tissue
 from lca_pipeline.io.templates import stated_space
 from lca_pipeline.pipeline.classify import labels_of
+from lca_pipeline.pipeline.regressed import regressed_maps
 from lca_pipeline.pipeline.side_files import Context
 from lca_pipeline.settings import Settings
 
@@ -38,9 +40,16 @@ _FIT_ID = "Names this fit, so that its labels cannot be applied to another."
 
 def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settings) -> StoredRun:
     """Measure a fit's components against the run's side files. They have no labels yet."""
-    motion, (tissue, unused) = context.confounds.motion, load_tissue(context.tissue, fit.space)
-    scaling, found = SCALINGS[settings.standardize], fit.decomposition
-    metrics, descriptions = measure(fit, context.timing, context.design, motion, tissue, scaling)
+    regressed, warnings = regressed_maps(fit, context, settings)
+    tissue_files, found, motion = context.tissue, fit.decomposition, context.confounds.motion
+    if regressed and regressed.kind == "volume" and context.volume:
+        tissue_files, doubted = check_tissue(context.volume.tissue)
+        warnings += doubted
+    tissue, unused = load_tissue(tissue_files, (regressed or fit).space)
+    scaling = SCALINGS[settings.standardize]
+    metrics, descriptions = measure(
+        fit, context.timing, context.design, motion, tissue, scaling, regressed
+    )
     late = lag_warnings(found.mixing, found.fitted, context.design, context.timing)
     return StoredRun(
         **vars(fit),
@@ -52,7 +61,8 @@ def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settin
         motion=motion,
         metrics=metrics,
         descriptions=descriptions,
-        input_warnings=context.warnings + unused + late,
+        input_warnings=context.warnings + warnings + unused + late,
+        regressed=regressed,
     )
 
 
@@ -63,10 +73,13 @@ def measure(
     motion: NDArray[np.float64] | None,
     tissue: Mapping[str, NDArray] | None,
     scaling: Scaling = TOTAL,
+    regressed: RegressedMaps | None = None,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Compute the columns that do not depend on the labels, and describe every column."""
     fit = stored.decomposition
-    features = compute_features(fit, stored.space, timing, motion, tissue, scaling)
+    seen = replace(fit, maps=regressed.with_positive_skew()) if regressed else fit
+    where, scaling = (regressed, NOISE) if regressed else (stored, scaling)
+    features = compute_features(seen, where.space, timing, motion, tissue, scaling)
     measures = [
         Measure(
             "component", np.array(component_names(fit.n_components), str), "Most likely first."
