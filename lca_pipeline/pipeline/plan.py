@@ -18,9 +18,8 @@ from lca_pipeline.derivatives.record import (
     Role,
     read_record,
 )
-from lca_pipeline.errors import LcaError, OutputError
-from lca_pipeline.io.bids.layout import Dataset, RunInputs
-from lca_pipeline.pipeline.request import Request, Revision, request_for
+from lca_pipeline.errors import OutputError
+from lca_pipeline.pipeline.request import Request, Revision
 from lca_pipeline.settings import Settings
 from lca_pipeline.settings.options import Stage, stage_of
 from lca_pipeline.system.checksums import UNREADABLE, fingerprint
@@ -129,15 +128,6 @@ def plan_run(request: Request | Revision) -> Plan:
         changes = [c if c.stage >= Stage.LABEL else c._replace(stage=Stage.WRITE) for c in changes]
         changes += _given_labels(request)
     return Plan(settings, origin, tuple(changes), earlier)
-
-
-def is_finished(inputs: RunInputs, output_dir: Path, settings: Settings) -> bool:
-    """Tell whether `run` would leave this run as it is."""
-    request = request_for(inputs, output_dir, settings, Dataset({}))
-    try:
-        return plan_run(request).action is Action.SKIP and not request.paths.failure.exists()
-    except LcaError:
-        return False
 
 
 def _stored_record(paths: RunPaths) -> tuple[Record | None, str]:

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import pytest
 
+from lca_pipeline.io.surfaces.standard import standard
 from lca_pipeline.report.participant.methods import describe_methods
-from tests.report.runs import make_run, with_floor_and_ica, without_components
+from tests.report.runs import grayordinates, make_run, with_floor_and_ica, without_components
 
 
 def with_six_searches(fit):
@@ -49,6 +50,16 @@ def test_raw_data_are_not_passed_off_as_preprocessed(plain):
     raw = replace(plain, origin=plain.origin.model_copy(update={"preprocessed": False}))
     assert "raw dataset" in describe_methods(raw).text
     assert "raw dataset" not in describe_methods(plain).text
+
+
+@pytest.mark.parametrize("template", ["fsLR 32k", "fsaverage5"])
+def test_the_hcp_is_acknowledged_when_its_mesh_is_used(template):
+    run = make_run(grayordinates())
+    halves = (replace(h, template=standard(template, h.side).mesh) for h in run.space.hemispheres)
+    fit = replace(run, space=replace(run.space, hemispheres=tuple(halves)))
+    methods, is_theirs = describe_methods(fit), template == "fsLR 32k"
+    assert ("Open Access Data Use Terms" in methods.text) == is_theirs
+    assert ("1U54MH091657" in " ".join(methods.references)) == is_theirs
 
 
 def test_a_filter_that_the_run_is_too_short_for_is_not_claimed():

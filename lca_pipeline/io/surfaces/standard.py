@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from lca_pipeline.fmri.space import Hemisphere, Mesh
 
-_FSLR = {32492: "fsLR 32k"}
+OF_THE_HCP = "fsLR 32k"
+_FSLR = {32492: OF_THE_HCP}
 FSAVERAGE = {10242: "fsaverage5", 40962: "fsaverage6", 163842: "fsaverage"}
 # These have meshes with as many vertices as one of fsaverage's, in another arrangement.
 _OTHER_SPACES = re.compile(r"fs_?lr|civet|native|(?<![a-z])space-(?!fsa)", re.IGNORECASE)
@@ -72,7 +73,7 @@ def _fslr(side: str) -> Standard:
     )
     with np.load(folder / "fMRI_vertex_info_32k.npz") as vertices:
         cortex = np.isin(np.arange(len(inflated)), vertices[f"gray{letter}"])
-    return Standard(Mesh(faces, midthickness, inflated, "fsLR 32k"), cortex)
+    return Standard(Mesh(faces, midthickness, inflated, OF_THE_HCP), cortex)
 
 
 def _fsaverage5(side: str) -> Standard:

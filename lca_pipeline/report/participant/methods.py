@@ -16,6 +16,7 @@ from lca_pipeline.fmri.labels.assign import is_noise, methods_text
 from lca_pipeline.fmri.maps.atlas import LEAST_OVERLAP
 from lca_pipeline.fmri.metrics.describe import ONLY_LCA_BELOW, UNSTABLE_BELOW
 from lca_pipeline.fmri.space import Grid
+from lca_pipeline.io.surfaces.standard import OF_THE_HCP
 from lca_pipeline.lca.spline import COARSE_DF
 from lca_pipeline.report.page import counted
 from lca_pipeline.report.participant.summary import column_noun
@@ -28,6 +29,12 @@ REFERENCES = {
     "Society B, 57(1), 289-300.",
     "Hastie": "Hastie, T., & Tibshirani, R. (2003). Independent components analysis through "
     "product density estimation. Advances in Neural Information Processing Systems, 15, 649-656.",
+    # The HCP's terms prescribe this wording.
+    "HCP Open Access": "Acknowledgement: Data were provided in part by the Human Connectome "
+    "Project, WU-Minn Consortium (Principal Investigators: David Van Essen and Kamil Ugurbil; "
+    "1U54MH091657) funded by the 16 NIH Institutes and Centers that support the NIH Blueprint for "
+    "Neuroscience Research; and by the McDonnell Center for Systems Neuroscience at Washington "
+    "University.",
     "Liu et al.": "Liu, X., Zhen, Z., Yang, A., Bai, H., & Liu, J. (2019). A manually denoised "
     "audio-visual movie watching fMRI dataset for the studyforrest project. Scientific Data, 6, "
     "295.",
@@ -74,6 +81,12 @@ def _preparation(run: StoredRun) -> list[str]:
     ]
     if not run.origin.preprocessed:
         sentences.append("It was taken from a raw dataset, with no correction for head motion.")
+    meshes = [mesh for half in run.space.hemispheres for mesh in (half.mesh, half.template) if mesh]
+    if any(mesh.standard == OF_THE_HCP for mesh in meshes):
+        sentences.append(
+            "Template coordinates on the cortex were those of the Human Connectome Project's S1200 "
+            "average surface, used under the WU-Minn HCP Open Access Data Use Terms."
+        )
     if dropped := run.decomposition.dropped:
         kind = "dummy" if dropped[-1] < len(dropped) else "dummy or damaged"
         sentences.append(f"The fit left out {counted(len(dropped), f'{kind} volume')}.")
