@@ -23,6 +23,7 @@ NAMES = (
     "report",
     "denoise",
     "labels",
+    "volume_beside",
     "maps",
     "classifier",
     "group",
@@ -41,6 +42,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
     type=click.Path(file_okay=False, path_type=Path),
     help="lca-fmri's output for --data, which `outcomes` then need not make. A new folder is kept.",
 )
+@click.option("--mni", type=_FOLDER, help="Real runs in MNI space at 2 mm, for `speed`.")
 @click.option("--peers", type=_FOLDER, help="MELODIC's and ICA-AROMA's results for --data.")
 def main(names: tuple[str, ...], **folders: Path | None) -> None:
     FOLDERS.update(folders)

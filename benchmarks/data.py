@@ -12,17 +12,17 @@ from lca_pipeline.io.bids.layout import RunInputs, Selection, find_runs, open_da
 from lca_pipeline.lca.matching import match
 from lca_pipeline.lca.whiten import fit_whitening
 
-FOLDERS: dict[str, Path | None] = {}  # as given by --data, --out and --peers
+FOLDERS: dict[str, Path | None] = {}  # as given by --data, --mni, --out and --peers
 
 
 def given_folder(option: str) -> Path | None:
     return FOLDERS.get(option)
 
 
-def real_runs() -> list[RunInputs]:
-    if root := given_folder("data"):
+def real_runs(option: str = "data") -> list[RunInputs]:
+    if root := given_folder(option):
         return list(find_runs(open_dataset(root), Selection()))
-    print("No real runs were measured. Give them with --data BIDS_DIR.\n")
+    print(f"No real runs were measured. Give them with --{option} BIDS_DIR.\n")
     return []
 
 

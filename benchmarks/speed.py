@@ -1,12 +1,14 @@
-"""Whole processes side by side: the real runs of --data, and a run of the paper's size."""
+"""Whole processes side by side: the real runs of --data and --mni, and the paper's size."""
 
+import json
+import shutil
 import sys
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 
-from benchmarks.data import file_flags, paper_size_dataset, paper_size_truth, real_runs, recovered
+from benchmarks.data import given_folder, paper_size_dataset, paper_size_truth, real_runs, recovered
 from benchmarks.measure import Measured, run_lca, run_process
 
 PEERS = Path(__file__).with_name("peers.py")
@@ -14,45 +16,49 @@ REAL_COUNT = 50
 
 
 def main(scratch: Path) -> None:
-    _real(scratch)
+    _real(scratch, "data")
+    _real(scratch, "mni")
     _paper_size(scratch)
 
 
-def _real(scratch: Path) -> None:
-    runs = [run for run in real_runs() if run.mask and run.bold.name.endswith("bold.nii.gz")]
+def _real(scratch: Path, option: str) -> None:
+    """Time the default `run` with `adaptive` on each run alone, against the script."""
+    runs = [run for run in real_runs(option) if run.mask and run.bold.name.endswith("bold.nii.gz")]
     if not runs:
         return
-    print(f"| Run | FastICA (s) | {REAL_COUNT} components (s) | Ratio | Default (s) | Ratio |")
-    print("|---|---|---|---|---|---|")
-    rows = []
+    print(f"| Run of --{option} | Script (s) | lca-fmri (s) | Ratio | Peak memory (GB) |")
+    print("|---|---|---|---|---|")
+    rows, maps, out, only = [], scratch / "real.nii.gz", scratch / "real", scratch / "filter.json"
     for run in runs:
-        maps = scratch / "real.nii.gz"
         peer = run_process([sys.executable, PEERS, "fastica", run.bold, run.mask, maps, REAL_COUNT])
-        rows.append([peer.seconds])
-        for count in (REAL_COUNT, "auto"):
-            out = scratch / f"speed-{run.stem}-{count}"
-            fit = run_lca("fit", run.bold, out, *file_flags(run), "--n-components", count)
-            rows[-1] += [fit.seconds, fit.seconds / peer.seconds]
+        only.write_text(json.dumps({"bold": run.entities}))
+        flags = ("--bids-filter-file", only, "--denoising-method", "adaptive")
+        ours = run_lca("run", given_folder(option), out, *flags)
+        shutil.rmtree(out)
+        rows += [[peer.seconds, ours.seconds, ours.seconds / peer.seconds, ours.peak_bytes / 1e9]]
         print(f"| {run.stem} | {' | '.join(f'{value:.2f}' for value in rows[-1])} |", flush=True)
     print(f"| Median | {' | '.join(f'{value:.2f}' for value in np.median(rows, axis=0))} |\n")
 
 
 def _paper_size(scratch: Path) -> None:
     adaptive = "--denoising-method adaptive"
-    results = {
-        "`NiftiMasker` and one `FastICA` start": _peer(scratch, "fastica"),
-        "`lca-fmri run --n-components 30`": _ours(scratch, "--n-components 30"),
-        f"`lca-fmri run {adaptive}`": _ours(scratch, adaptive),
-        "`CanICA`": _peer(scratch, "canica"),
+    cases = {
+        "`NiftiMasker` and one `FastICA` start": lambda: _peer(scratch, "fastica"),
+        "`lca-fmri run --n-components 30`": lambda: _ours(scratch, "--n-components 30"),
+        f"`lca-fmri run {adaptive}`": lambda: _ours(scratch, adaptive),
+        "`CanICA`": lambda: _peer(scratch, "canica"),
     }
-    baseline = next(iter(results.values()))[0].seconds
+    baseline = 0.0
     print("| Process | Seconds | Times FastICA | Peak memory (GB) | Maps | Sources recovered |")
     print("|---|---|---|---|---|---|")
-    for name, (measured, maps) in results.items():
+    for name, case in cases.items():
+        measured, maps = case()
+        baseline = baseline or measured.seconds
         print(
             f"| {name} | {measured.seconds:.1f} | {measured.seconds / baseline:.2f} "
             f"| {measured.peak_bytes / 1e9:.2f} | {nib.load(maps).shape[3]} "
-            f"| {recovered(maps, paper_size_truth(scratch))} |"
+            f"| {recovered(maps, paper_size_truth(scratch))} |",
+            flush=True,
         )
 
 
