@@ -3,6 +3,7 @@
 A failure is an outcome like any other, and does not stop the other runs.
 """
 
+import gc
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -61,8 +62,10 @@ def attempt(request: Request, threads: int, progress: Progress) -> Outcome:
             if plan.action is Action.SKIP and plan.earlier:
                 request.paths.failure.unlink(missing_ok=True)
                 return _success(request, plan.action, plan.earlier)
+            gc.disable()  # imports make no garbage, and looking for it takes a tenth of their time
             from lca_pipeline.pipeline.run import process
 
+            gc.enable()
             return _success(request, *process(request, plan, threads, progress))
         except Exception as error:
             return record_failure(request, explain(error))
@@ -161,14 +164,14 @@ def _work(
         for job in runs:
             pool.add(job)
         for page in pages.keys() - remaining.keys():
-            _queue_report(pages[page], pool)
+            _queue_report(pages[page], pool, threads)
         for job, result in pool.results():
             if request := runs.get(job):
                 is_error = isinstance(result, LcaError)
                 _note(record_failure(request, result) if is_error else result, results)
                 remaining[_page(request)] -= 1
                 if not remaining[_page(request)]:
-                    _queue_report(request, pool)
+                    _queue_report(request, pool, threads)
             elif isinstance(result, LcaError):
                 results.report_errors.append(f"{job.name} was not written: {result}")
                 log.error("%s", results.report_errors[-1])
@@ -179,14 +182,14 @@ def _page(request: Request) -> Path:
     return report_path(request.output_dir, request.subject, request.paths.stem)
 
 
-def _queue_report(request: Request, pool: Pool) -> None:
+def _queue_report(request: Request, pool: Pool, threads: int) -> None:
     if not report_is_current(request.output_dir, request.subject, request.paths.stem):
-        pool.add(Job(_page(request).name, partial(_report, request)), first=True)
+        pool.add(Job(_page(request).name, partial(_report, request, threads)), first=True)
 
 
-def _report(request: Request, progress: Progress) -> None:
+def _report(request: Request, threads: int, progress: Progress) -> None:
     progress("Writing the report", 0)
-    refresh_report(request.output_dir, request.subject, request.paths.stem)
+    refresh_report(request.output_dir, request.subject, request.paths.stem, threads)
 
 
 def _note(outcome: Outcome, results: Results) -> None:

@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 _REWRITES = 5
 
 
-def refresh_report(output_dir: Path, subject: str | None, stem: str = "") -> Path | None:
+def refresh_report(
+    output_dir: Path, subject: str | None, stem: str = "", threads: int = 1
+) -> Path | None:
     """Writes a participant's report, or that of `fit`'s image `stem`, unless it is current.
 
     With no finished run there is no report.
@@ -41,7 +43,7 @@ def refresh_report(output_dir: Path, subject: str | None, stem: str = "") -> Pat
             mark = _mark(records, failures)
             if not records or _ends_with(path, mark):
                 break
-            persistently(partial(_write, path, records, failures, mark))
+            persistently(partial(_write, path, records, failures, mark, threads))
     return path if records else None
 
 
@@ -60,12 +62,14 @@ def _contents(output_dir: Path, subject: str | None, stem: str) -> tuple[list[Pa
     return [paths.record] if paths.record.exists() else [], [failure] if failure else []
 
 
-def _write(path: Path, records: list[Path], failures: list[Failure], mark: bytes) -> None:
+def _write(
+    path: Path, records: list[Path], failures: list[Failure], mark: bytes, threads: int
+) -> None:
     from lca_pipeline.report.participant.page import write_report
 
     failures = failures.copy()
     with transaction() as pending:
-        write_report(path, _readable_runs(records, failures), failures)
+        write_report(path, _readable_runs(records, failures), failures, threads)
         with explained(path), pending.current(path).open("r+b") as page:
             page.seek(0, os.SEEK_END)
             page.write(mark)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csgraph, csr_array
 
 from lca_pipeline.fmri.maps.fdr import Threshold
 from lca_pipeline.fmri.smoothing import neighbours
@@ -29,7 +30,8 @@ class ClusterFinder:
     """Finds clusters in maps of one space. A cortex without a mesh has none."""
 
     def __init__(self, space: Space) -> None:
-        self.pairs = neighbours(space).T
+        pairs = neighbours(space)
+        self.links = csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), (space.size,) * 2)
         self.positions = np.full((space.size, 3), np.nan)
         self.extents = np.zeros(space.size)
         self.structures = np.full(space.size, "volume", object)
@@ -53,18 +55,14 @@ class ClusterFinder:
 
     def largest(self, values: NDArray, threshold: Threshold) -> list[MapCluster]:
         """The clusters with the most columns; among equals, the higher peak comes first."""
-        from scipy.sparse import coo_array, csgraph
-
-        passes = threshold.passes(values) & np.isfinite(self.positions[:, 0])
-        columns = np.flatnonzero(passes)
+        columns = np.flatnonzero(threshold.passes(values))
+        columns = columns[np.isfinite(self.positions[columns, 0])]
         if not len(columns):
             return []
         columns = columns[np.argsort(-np.abs(values[columns]), kind="stable")]
-        rank = np.zeros(len(values), np.intp)
-        rank[columns] = np.arange(len(columns))
-        pairs = self.pairs[:, passes[self.pairs[0]]]
-        pairs = pairs[:, passes[pairs[1]] & (values[pairs[0]] * values[pairs[1]] > 0)]
-        graph = coo_array((np.ones(pairs.shape[1], bool), tuple(rank[pairs])), (len(columns),) * 2)
+        graph, is_positive = self.links[columns][:, columns].tocoo(), values[columns] > 0
+        graph.data = is_positive[graph.row] == is_positive[graph.col]
+        graph.eliminate_zeros()
         member = csgraph.connected_components(graph, directed=False)[1]
         _, first, sizes = np.unique(member, return_index=True, return_counts=True)
         extents = np.bincount(member, self.extents[columns])

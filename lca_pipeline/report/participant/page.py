@@ -3,18 +3,19 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from lca_pipeline.derivatives.record import Failure
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.fmri.denoising.quality import known_methods
 from lca_pipeline.fmri.metrics.describe import ONLY_LCA_BELOW, UNSTABLE_BELOW
 from lca_pipeline.fmri.space import Grid
+from lca_pipeline.lca.blocks import SERIAL, Workers, start_workers
 from lca_pipeline.report.brain.display import Display
 from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.page import counted, data_uri, embed_json, write_page
@@ -40,13 +41,14 @@ class RunPage:
     for_matching: matches.RunMaps
 
 
-def run_page(run: StoredRun) -> RunPage:
+def run_page(run: StoredRun, workers: Workers = SERIAL) -> RunPage:
     fit, rate = run.decomposition, run.settings.fdr
     thumbnails = Thumbnails(run.space, run.mean)
     display = thumbnails.display
-    openings = [maps.opening(values, thumbnails, rate) for values in fit.maps]
+    openings = list(workers.map(lambda values: maps.opening(values, thumbnails, rate), fit.maps))
     n_values = sum(each.maps.size for each in (fit, fit.ica, run.regressed) if each)
     levels = maps.levels_for(run.settings.threshold, n_values)
+    data = workers.start(partial(_data, run, thumbnails, levels, openings))
     of_volume, regressed, pictures = _regressed(run, thumbnails, levels)
     written = run.settings.denoising_method
     shown = {
@@ -73,7 +75,6 @@ def run_page(run: StoredRun) -> RunPage:
         "methods": methods.describe_methods(run),
         "provenance": methods.provenance(run),
         "search": fit.search,
-        "data": embed_json(_data(run, thumbnails, levels, openings) | {"regressed": regressed}),
     }
     identity = {
         "stem": run.stem,
@@ -83,6 +84,7 @@ def run_page(run: StoredRun) -> RunPage:
     }
     bounds = [each.bounds for each in openings]
     for_matching = matches.RunMaps(run.space, fit.maps.astype(np.float16), bounds, thumbnails)
+    shown["data"] = embed_json(data() | {"regressed": regressed})
     return RunPage(shown, identity, for_matching)
 
 
@@ -159,12 +161,11 @@ def _thumbnail_note(display: Display, of_volume: Display | None) -> str:
 
 
 def write_report(
-    path: Path, stored_runs: Iterable[StoredRun], failures: Iterable[Failure] = ()
+    path: Path, stored_runs: Iterable[StoredRun], failures: Iterable[Failure] = (), threads: int = 1
 ) -> None:
     """Write the page. Of a generator, it holds one run at a time and the others' maps."""
-    # One thread, so that the page's bytes do not depend on how many there are.
-    with threadpool_limits(1):
-        pages = list(map(run_page, stored_runs))
+    with start_workers(threads) as workers:
+        pages = list(map(partial(run_page, workers=workers), stored_runs))
         runs = [page.shown for page in pages]
         names = _short_names([run["stem"] for run in runs])
         identities, pictures = _with_matches(pages, names)
