@@ -9,7 +9,7 @@ import click
 
 from lca_pipeline import __version__
 from lca_pipeline.cli.parsing import Command
-from lca_pipeline.settings.options import OPTIONS, Stage, flag_of, shown_default
+from lca_pipeline.settings.options import OPTIONS, Stage, flag_of, shown_default, stage_of
 
 if TYPE_CHECKING:
     from lca_pipeline.io.bids.layout import Selection
@@ -50,10 +50,18 @@ def _flag(name: str) -> Decorator:
 
 # Each key is a setting, and the name under which the command receives the flag.
 SETTINGS = {name: _flag(name) for name, declared in OPTIONS.items() if declared.value is not None}
+SETTINGS["label_rules"] = click.option(
+    "--label-rules",
+    type=click.Choice(["0.3", "0.2"]),
+    help="Which release's rules label the components. A finished run keeps its own unless this is "
+    "given.  [default: 0.3]",
+)
 
 
 def of_stages(*stages: Stage) -> list[str]:
-    return [name for name in SETTINGS if OPTIONS[name].stage in stages]
+    return [
+        name for name in SETTINGS if (stage_of(name) if name in OPTIONS else Stage.LABEL) in stages
+    ]
 
 
 config_option = click.option(

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # How a release behaved that did not have the setting yet, where that is not today's default.
 _EARLIER_SETTINGS: dict[str, Any] = {"standardize": "total", "regressed_maps": False}
-_EARLIER_RULES: dict[str, Any] = {}
+_EARLIER_RULES: dict[str, Any] = {"rules": "0.2"}
 
 
 def upgrade_settings(stored: dict[str, Any]) -> Settings:
@@ -44,6 +44,26 @@ def upgrade_metrics(metrics: "pd.DataFrame") -> "pd.DataFrame":
     return metrics.assign(**{n: metrics[n] == "true" for n in columns if metrics[n].dtype != bool})
 
 
+def with_latest_features(run: "StoredRun") -> "StoredRun":
+    """Add the features that an earlier release did not measure. The stored fit suffices.
+
+    This is left until they are needed, so that the run's table otherwise stays as it is.
+    """
+    from lca_pipeline.fmri.fitting.scaling import SCALINGS
+    from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS, compute_features
+
+    missing = {name: text for name, text in FEATURE_DESCRIPTIONS.items() if name not in run.metrics}
+    if not missing:
+        return run
+    scaling, metrics = SCALINGS[run.settings.standardize], run.metrics.copy()
+    found = compute_features(
+        run.decomposition, run.space, run.timing, None, None, scaling, run.mean
+    )
+    for name in missing:
+        metrics.insert(list(metrics).index("label"), name, found[name])
+    return replace(run, metrics=metrics, descriptions=run.descriptions | missing)
+
+
 def upgrade_pickled(run: "StoredRun") -> "StoredRun":
     """Give the run inside a pickled `ImageLCA` the settings and warning codes added since."""
 
@@ -56,4 +76,5 @@ def upgrade_pickled(run: "StoredRun") -> "StoredRun":
         decomposition=replace(run.decomposition, warnings=coded(run.decomposition.warnings)),
         input_warnings=coded(run.input_warnings),
         label_warnings=coded(run.label_warnings),
+        classifier=run.classifier and run.classifier.model_validate(run.classifier.model_dump()),
     )

@@ -1,5 +1,6 @@
 """With `--classifier`, a run's labels come from a trained model and not from the rules."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from lca_pipeline.derivatives.classifier import read_classifier
 from lca_pipeline.derivatives.stored import StoredRun
+from lca_pipeline.derivatives.upgrade import with_latest_features
 from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.classifier.features import anatomy_features, feature_table
 from lca_pipeline.fmri.classifier.labels import PROBABILITY, classify
@@ -15,17 +17,26 @@ from lca_pipeline.fmri.gaps import bridged
 from lca_pipeline.fmri.labels.assign import automatic_labels, is_noise
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.settings import Settings
+from lca_pipeline.settings.labels import LATEST_RULES, Rules
 
 
 def classifier_for(settings: Settings) -> NamedClassifier | None:
     return read_classifier(Path(settings.classifier)) if settings.classifier else None
 
 
-def features_of(run: StoredRun) -> pd.DataFrame:
+def features_of(run: StoredRun, rules: Rules) -> pd.DataFrame:
+    """Tabulate a classifier's features. One is the label by `rules`, whichever the run has."""
+    run = _under(run, rules)
     fit = run.decomposition
     anatomy = anatomy_features(fit.maps, run.space, run.mean)
     timecourses, tr = bridged(fit.mixing, fit.fitted), run.timing.repetition_time
     return feature_table(run.metrics, timecourses, tr, run.settings.labels).assign(**anatomy)
+
+
+def _under(run: StoredRun, rules: Rules) -> StoredRun:
+    run = with_latest_features(run) if rules == LATEST_RULES else run
+    limits = run.settings.labels.model_copy(update={"rules": rules})
+    return replace(run, settings=run.settings.model_copy(update={"labels": limits}))
 
 
 def acquisition_of(run: StoredRun) -> Acquisition:
@@ -42,12 +53,14 @@ def acquisition_of(run: StoredRun) -> Acquisition:
 
 def labels_of(run: StoredRun) -> dict[str, list]:
     """Compute the automatic columns of the metrics table: the classifier's, or else the rules'."""
-    by_rules = automatic_labels(run.metrics, run.settings.labels)
     if not run.classifier:
-        return by_rules
+        return automatic_labels(run.metrics, run.settings.labels)
+    model = run.classifier.model
+    run = _under(run, model.rules)
+    by_rules = automatic_labels(run.metrics, run.settings.labels)
     if not len(run.metrics):
         return by_rules | {PROBABILITY: []}
-    return classify(run.classifier.model, features_of(run), by_rules)
+    return classify(model, features_of(run, model.rules), by_rules)
 
 
 def labelling_warnings(run: StoredRun) -> tuple[Notice, ...]:

@@ -79,7 +79,7 @@ def measure(
     fit = stored.decomposition
     seen = replace(fit, maps=regressed.with_positive_skew()) if regressed else fit
     where, scaling = (regressed, NOISE) if regressed else (stored, scaling)
-    features = compute_features(seen, where.space, timing, motion, tissue, scaling)
+    features = compute_features(seen, where.space, timing, motion, tissue, scaling, where.mean)
     measures = [
         Measure(
             "component", np.array(component_names(fit.n_components), str), "Most likely first."

@@ -8,6 +8,7 @@ from pathlib import Path
 from lca_pipeline.derivatives.read import read_copies, read_run
 from lca_pipeline.derivatives.record import Record
 from lca_pipeline.derivatives.stored import StoredRun
+from lca_pipeline.derivatives.upgrade import with_latest_features
 from lca_pipeline.errors import Notice, OutputError
 from lca_pipeline.fmri.classifier.model import NamedClassifier
 from lca_pipeline.fmri.maps.atlas import Atlas
@@ -25,6 +26,7 @@ from lca_pipeline.pipeline.relabel.label_files import require_same_fit
 from lca_pipeline.pipeline.relabel.stored_runs import locate_bold, with_series
 from lca_pipeline.pipeline.request import Request, Revision
 from lca_pipeline.pipeline.side_files import Context, read_context
+from lca_pipeline.settings.labels import LATEST_RULES
 from lca_pipeline.settings.options import Stage
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
@@ -126,6 +128,8 @@ def _labelled(run: StoredRun, request: Request | Revision, plan: Plan, review: R
             run = replace(run, decomposition=replace(found, warnings=warnings))
         review = Review()
     stored = {name: list(run.metrics.get(name, ())) for name in ("auto_label", "auto_reason")}
+    if plan.redoes(Stage.LABEL) and run.settings.labels.rules == LATEST_RULES:
+        run = with_latest_features(run)
     automatic = labels_of(run) if plan.redoes(Stage.LABEL) else stored
     hold = True
     if isinstance(request, Revision):

@@ -1,9 +1,13 @@
 """The thresholds of the rules that call a component noise."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Any, Final, Literal
 
-# Rules on these fire below their threshold, or test a ratio that can pass 1.
-_STILL_ON_AT_ONE = ("smoothness", "suspect_cluster_fraction", "suspect_fast_power")
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Rules = Literal["0.2", "0.3"]  # named after the release that brought them
+LATEST_RULES: Final = "0.3"
+_FIRE_BELOW = ("smoothness", "cluster_fraction", "thickness")
+_SPARED = "From the default up, rules 0.3 spare what looks like a network."
 
 
 def _share(default: float, description: str) -> float:
@@ -15,6 +19,11 @@ class LabelSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    rules: Rules = Field(
+        default=LATEST_RULES,
+        description="Which release's rules: 0.3, or 0.2. A finished run keeps its own until you "
+        "give this. Settings that have a network_ threshold and lack this one mean 0.2.",
+    )
     protect_task: bool = Field(
         default=True,
         description="Keep a component that follows the task unless its map is clearly an "
@@ -25,31 +34,26 @@ class LabelSettings(BaseModel):
         0.01, "Its p value must be below this; to protect it, also after allowing for motion."
     )
 
-    # Enough alone. The defaults were set on simulations and on eight unlabelled real runs.
+    # Extremes. The defaults were set on simulations and on eight real runs: see docs/labels.md.
     slice_alternation: float = _share(0.3, "Noise above this: the map is striped.")
     slice_excess: float = _share(0.55, "Noise above this: the map lies in one slice.")
-    edge_excess: float = _share(0.7, "Noise above this: the map lies at the brain's edge.")
+    edge_excess: float = _share(
+        0.7, "Noise above this: the map lies at the edge. Not so if it looks like a network."
+    )
     csf_fraction: float = _share(0.7, "Noise above this share in cerebrospinal fluid.")
     wm_fraction: float = _share(0.85, "Noise above this share in white matter.")
-    motion_r: float = _share(0.85, "Noise above this correlation with head motion.")
-    drift_r: float = _share(0.9, "Noise above this |r| with time.")
+    motion_r: float = _share(0.85, f"Noise above this correlation with head motion. {_SPARED}")
+    drift_r: float = _share(0.9, f"Noise above this |r| with time. {_SPARED}")
     temporal_noise_score: float = _share(
-        0.85, "Noise above this score, unless the time course is slow and the map clustered."
+        0.85, "Noise above this score, unless the component looks like a network."
     )
-    network_fast_power: float = _share(0.5, "A time course is slow below this fast_power.")
-    network_cluster_fraction: float = _share(0.5, "A map is clustered above this cluster_fraction.")
+    whiteness: float = _share(0.85, "Noise above this: the time course is too fast for BOLD.")
     negative_fraction: float = _share(0.35, "Noise above this, if the map is rough: speckled.")
     smoothness: float = _share(0.3, "A map is rough below this smoothness.")
-    network_negative_fraction: float = _share(
-        0.2, "Below this a map has one sign, as cortex has, and lying at the edge weighs less."
-    )
-    network_temporal_noise_score: float = _share(
-        0.2, "Below this score, such a map is kept at the edge unless it follows motion."
-    )
 
-    # Signs that need a second opinion.
+    # Milder signs, of which it takes two kinds.
     suspect_temporal_noise_score: float = _share(
-        0.5, "Above this score, any of the suspect signs below makes a component noise."
+        0.5, "Suspect above this score. With any suspect sign below, a component is noise."
     )
     suspect_slice_excess: float = _share(0.3, "Suspect above this: the map favours one slice.")
     suspect_edge_excess: float = _share(
@@ -66,8 +70,37 @@ class LabelSettings(BaseModel):
     )
     suspect_smoothness: float = _share(0.4, "Suspect below this, if the map has both signs.")
     suspect_cluster_fraction: float = _share(0.2, "Suspect below this: the map is scattered.")
+    suspect_whiteness: float = _share(0.6, "Suspect above this: the time course is nearly white.")
+    suspect_thickness: float = _share(0.55, "Suspect below this: the map's peaks are thin.")
+    suspect_dim_fraction: float = _share(0.55, "Suspect above this share where the image is dim.")
+    suspect_deep_fraction: float = _share(0.75, "Suspect above this share deep in the brain.")
+
+    # What looks like a network to release 0.2's rules.
+    network_fast_power: float = _share(0.5, "Rules 0.2: a time course is slow below this.")
+    network_cluster_fraction: float = _share(0.5, "Rules 0.2: a map is clustered above this.")
+    network_negative_fraction: float = _share(
+        0.2, "Rules 0.2: below this a map has one sign, and lying at the edge weighs less."
+    )
+    network_temporal_noise_score: float = _share(
+        0.2, "Rules 0.2: below this score, such a map is kept at the edge unless it follows motion."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_rules(cls, given: Any) -> Any:
+        """Only rules 0.2 have `network_` thresholds, so settings with one were made for those."""
+        if not isinstance(given, dict):
+            return given
+        if "rules" in given:
+            return given | {"rules": str(given["rules"])}  # other YAML readers give a number
+        is_earlier = any(str(name).startswith("network_") for name in given)
+        return given | {"rules": "0.2"} if is_earlier else given
 
     def active_thresholds(self) -> dict[str, float]:
-        """The thresholds in use. 1 turns off a rule that fires above its threshold, on a share."""
-        floats = {name: value for name, value in self if isinstance(value, float)}
-        return {name: x for name, x in floats.items() if x != 1 or name.endswith(_STILL_ON_AT_ONE)}
+        """Return the thresholds in use. A share's is off at 1, or at 0 if low values fire it."""
+        return {
+            name: value
+            for name, value in self
+            if isinstance(value, float)
+            and (name == "suspect_fast_power" or value != (0 if name.endswith(_FIRE_BELOW) else 1))
+        }

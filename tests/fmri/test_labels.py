@@ -10,7 +10,8 @@ from lca_pipeline.fmri.labels.assign import (
     noise_summary,
     with_edits,
 )
-from lca_pipeline.fmri.labels.doubt import doubts
+from lca_pipeline.fmri.labels.rules import SIGNS
+from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
 from lca_pipeline.settings.labels import LabelSettings
 
 NETWORK = {
@@ -28,8 +29,12 @@ TASK = {"task_r": 0.5, "task_partial_r": 0.6, "task_p": 1e-4}
 WHITE = {"temporal_noise_score": 0.7, "fast_power": 1.0}
 
 
+CLEAN = NETWORK | {"whiteness": 0.2, "thickness": 0.9, "dim_fraction": 0.2, "deep_fraction": 0.1}
+TOO_FAST = {"whiteness": 0.9, "fast_power": 0.9}
+
+
 def labelled(changes, edits=None, **settings):
-    metrics = {name: [value] for name, value in (NETWORK | changes).items()}
+    metrics = {name: [value] for name, value in (CLEAN | changes).items()}
     return metrics | with_edits(automatic_labels(metrics, LabelSettings(**settings)), edits)
 
 
@@ -67,28 +72,102 @@ def labelled(changes, edits=None, **settings):
         (RIM | {"task_r": 0.8}, "noise", "90% of the map lies at the edge; a clear artifact"),
     ],
 )
-def test_each_label_comes_with_its_reason(changes, label, reason):
-    result = labelled(changes)
+def test_the_rules_of_0_2_give_each_label_with_its_reason(changes, label, reason):
+    result = labelled(changes, rules="0.2")
     assert result["label"] == result["auto_label"] == [label]
     assert result["reason"][0].startswith(reason)
     assert "nan" not in result["reason"][0]
 
 
-def test_thresholds_are_settings():
-    assert labelled(RIM, edge_excess=1)["label"] == ["signal"]
-    assert labelled(NEAR_EDGE, edge_excess=0.4)["label"] == ["noise"]
+@pytest.mark.parametrize(
+    ("changes", "label", "reason"),
+    [
+        ({}, "signal", "No clear sign of an artifact; 90% of the map lies in clusters"),
+        (dict.fromkeys(CLEAN, np.nan), "signal", "No clear sign of an artifact"),
+        (TOO_FAST, "noise", "The time course is too fast"),  # however tidy the map and the score
+        ({"fast_power": 1.2}, "signal", "No clear sign"),  # all of it is a task's steady rhythm
+        ({"whiteness": 0.7}, "signal", "No clear sign"),
+        ({"whiteness": 0.7, "dim_fraction": 0.6}, "noise", "The time course is too fast"),
+        ({"whiteness": 0.7, "deep_fraction": 0.9}, "noise", "The time course is too fast"),
+        ({"deep_fraction": 1.0, "dim_fraction": 0.5}, "signal", "No clear sign"),  # the thalamus
+        (RIM, "signal", "Kept in doubt: 90% of the map lies at the edge"),  # a patch of cortex
+        (RIM | {"motion_r": 0.65, "negative_fraction": 0.3}, "signal", "Kept in doubt"),
+        (RIM | {"thickness": 0.2, "negative_fraction": 0.0}, "noise", "90% of the map lies at"),
+        (RIM | {"dim_fraction": 0.8}, "noise", "90% of the map lies at the edge; 80% of"),
+        (NEAR_EDGE | {"thickness": 0.6, "motion_r": 0.7}, "noise", "62% of the map lies at"),
+        ({"motion_r": 0.92, "drift_r": -0.95}, "signal", "Kept in doubt: r = 0.92 with motion"),
+        ({"drift_r": -0.95, "thickness": 0.5}, "noise", "The time course is a drift"),
+        ({"temporal_noise_score": 0.99}, "signal", "Kept in doubt"),
+        ({"temporal_noise_score": 0.6, "thickness": 0.53}, "noise", "The time course looks like"),
+        ({"negative_fraction": 0.5, "smoothness": 0.1}, "noise", "The map is speckled"),
+        ({"negative_fraction": 0.1, "smoothness": 0.1}, "signal", "No clear sign"),
+        ({"csf_fraction": 0.75}, "noise", "75% of the map lies in cerebrospinal fluid"),
+        (TOO_FAST | TASK, "signal", "Kept because it follows the task (partial r = 0.60)"),
+        (TOO_FAST | TASK | {"task_p": 0.2}, "noise", "The time course is too fast"),
+        (RIM | TASK | {"thickness": 0.2}, "noise", "90% of the map lies at the edge; the map's"),
+    ],
+)
+def test_each_label_comes_with_its_reason(changes, label, reason):
+    result = labelled(changes)
+    assert result["label"] == [label]
+    assert result["reason"][0].startswith(reason)
+    assert "nan" not in result["reason"][0]
 
 
-def test_a_smoothness_of_one_leaves_its_rule_on_and_in_doubt():
-    result = labelled({"negative_fraction": 0.6, "smoothness": 0.95}, smoothness=1)
-    assert result["auto_rule"] == ["speckled"]
-    assert "smoothness" in doubts(pd.DataFrame(result), LabelSettings(smoothness=1))[0]
+@pytest.mark.parametrize("rules", ["0.2", "0.3"])
+def test_thresholds_are_settings(rules):
+    thin = {"thickness": 0.35}
+    assert labelled(RIM | thin, rules=rules)["label"] == ["noise"]
+    assert labelled(RIM | thin, rules=rules, edge_excess=1)["label"] == ["signal"]
+    assert labelled(NEAR_EDGE | thin, rules=rules)["label"] == ["signal"]
+    assert labelled(NEAR_EDGE | thin, rules=rules, edge_excess=0.35)["label"] == ["noise"]
+    assert labelled({"motion_r": 0.71}, rules=rules, motion_r=0.7)["label"] == ["noise"]
+
+
+@pytest.mark.parametrize("rules", ["0.2", "0.3"])
+def test_smoothness_turns_its_rule_off_at_zero_and_not_at_one(rules):
+    rough = {"negative_fraction": 0.6, "smoothness": 0.2}
+    assert labelled(rough | {"smoothness": 0.95}, rules=rules, smoothness=1)["label"] == ["noise"]
+    assert labelled(rough, rules=rules, smoothness=0)["label"] == ["signal"]
+
+
+def random_metrics(seed):
+    """Networks, each with a few features anywhere in their range and a few unknown."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame([CLEAN] * 400).reindex(columns=[*FEATURE_DESCRIPTIONS, "drift_r"])
+    table = table.mask(rng.random(table.shape) < 0.15, rng.random(table.shape))
+    return table.mask(rng.random(table.shape) < 0.03)
+
+
+def called_noise(metrics, **settings):
+    return np.array(automatic_labels(metrics, LabelSettings(**settings))["auto_label"]) == "noise"
+
+
+@pytest.mark.parametrize("sign", SIGNS, ids=lambda sign: sign.feature)
+def test_a_worse_feature_never_turns_noise_into_signal(sign):
+    metrics = random_metrics(0)
+    worse = metrics.assign(**{sign.feature: metrics[sign.feature] + sign.onset})
+    assert (called_noise(worse) >= called_noise(metrics)).all()
+
+
+def test_with_every_rule_turned_off_nothing_is_noise():
+    low = ("smoothness", "cluster_fraction", "thickness")
+    off = {x: 0 if x.endswith(low) else 1 for x in LabelSettings().active_thresholds()}
+    metrics = random_metrics(1)
+    assert called_noise(metrics).mean() > 0.2
+    assert not called_noise(metrics, **off | {"rules": "0.3"}).any()
+
+
+def test_settings_that_were_written_for_the_rules_of_0_2_choose_them():
+    assert LabelSettings(edge_excess=0.6).rules == "0.3"
+    assert LabelSettings(network_fast_power=0.5).rules == "0.2"
+    assert LabelSettings(network_fast_power=0.5, rules=0.3).rules == "0.3"
 
 
 @pytest.mark.parametrize("protect", [True, False])
 def test_the_use_of_the_task_is_a_setting_and_on_record(protect):
     settings = LabelSettings(protect_task=protect)
-    result = labelled(WHITE | {"task_r": 0.6}, protect_task=protect)
+    result = labelled(TOO_FAST | {"task_r": 0.6}, protect_task=protect)
     summary = noise_summary(result, settings)
     assert summary["TaskUsedInLabels"] is protect
     assert summary["TaskProtectedComponents"] == [1] * protect

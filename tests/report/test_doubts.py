@@ -37,15 +37,20 @@ def test_a_label_is_in_doubt_on_both_sides_of_a_threshold_and_not_far_from_it():
     limit = LabelSettings().slice_alternation
     metrics = labelled(slice_alternation=limit + np.array([-0.25, -0.02, 0.02, 0.5]))
     assert metrics["auto_label"].tolist() == ["signal", "signal", "noise", "noise"]
-    found = doubts(metrics, LabelSettings())
-    assert ["slice alternation" in reason for reason in found] == [False, True, True, False]
-    assert found[0] == found[3] == ""
+    near = ["it has a sign of an artifact", "the signs of an artifact are only just enough"]
+    assert doubts(metrics, LabelSettings()) == ["", *near, ""]
 
 
 def test_plain_cortex_is_not_doubted_for_lying_at_the_edge():
-    columns = {"edge_excess": [0.45] * 2, "temporal_noise_score": [0.01] * 2}
-    metrics = labelled(negative_fraction=[0.01, 0.32], **columns)
+    columns = {"edge_excess": [0.45] * 2, "edge_fraction": [0.6] * 2, "whiteness": [0.1] * 2}
+    metrics = labelled(thickness=[0.9, 0.5], **columns)
     assert doubts(metrics, LabelSettings()) == ["", "it has a sign of an artifact"]
+
+
+def test_a_label_of_the_earlier_rules_is_in_doubt_where_the_latest_disagree():
+    metrics, earlier = pd.DataFrame({"whiteness": [0.1, 1.2]}), LabelSettings(rules="0.2")
+    found = doubts(metrics.assign(**automatic_labels(metrics, earlier)), earlier)
+    assert found == ["", "this release's rules give the other label"]
 
 
 def test_a_classifier_s_doubt_is_its_probability_and_not_the_rules():

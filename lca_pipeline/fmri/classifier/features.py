@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import logit
 
 from lca_pipeline.fmri.labels.assign import NOISE, automatic_labels
-from lca_pipeline.fmri.metrics.spatial import GridGeometry, Peaks
+from lca_pipeline.fmri.metrics.spatial import GridGeometry, Peaks, shows_anatomy
 from lca_pipeline.fmri.metrics.temporal_score import BANDS, describe
 from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.settings import LabelSettings
@@ -128,7 +128,7 @@ def anatomy_features(
 
 def _intensity_regions(mean: NDArray[np.float32]) -> dict[str, NDArray]:
     """Mark dark voxels (veins) and bright ones (fluid), unless the mean was removed."""
-    if np.quantile(mean, 0.01) <= 0 or np.std(mean) < 0.02 * np.mean(mean):
+    if not shows_anatomy(mean):
         return {}
     rank = _ranks(mean)
     return {"dark_fraction": rank < _EXTREME, "bright_fraction": rank > 1 - _EXTREME}
@@ -157,6 +157,5 @@ def _volume_regions(geometry: GridGeometry, mean: NDArray[np.float32]) -> dict[s
 
 def _width(peaks: Peaks, geometry: GridGeometry) -> float:
     """The peaks' median correlation at `WIDTH_MM` over the axes, as a vessel is thin along two."""
-    steps = np.maximum(np.round(WIDTH_MM * geometry.scale / geometry.sizes), 1).astype(int)
-    others = (geometry.along(peaks.columns, axis, n) for axis, n in enumerate(steps))
+    others = geometry.at_distance(peaks.columns, WIDTH_MM)
     return float(np.median([peaks.correlation(each) for each in others]))

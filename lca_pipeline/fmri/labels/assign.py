@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import Notice
-from lca_pipeline.fmri.labels.rules import Row, apply_rules
+from lca_pipeline.fmri.labels import rules, rules_0_2
+from lca_pipeline.fmri.labels.verdict import Row, Verdict
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
 from lca_pipeline.settings.labels import LabelSettings
 from lca_pipeline.system.text import counted
@@ -46,7 +47,8 @@ class Edit:
 
 def automatic_labels(metrics: Metrics, settings: LabelSettings) -> dict[str, list]:
     """Label every component by the rules, and return the columns that no edit changes."""
-    automatic = [_automatic(row, settings) for row in feature_rows(metrics)]
+    found = zip(_rows(metrics), verdicts(metrics, settings), strict=True)
+    automatic = [_automatic(row, verdict, settings) for row, verdict in found]
     return {name: [each[name] for each in automatic] for name in _AUTOMATIC}
 
 
@@ -60,15 +62,22 @@ def with_edits(columns: dict[str, list], edits: Mapping[int, Edit] | None) -> di
     return {"label": labels, "reason": reasons, "label_source": sources} | columns
 
 
-def feature_rows(metrics: Metrics) -> list[Row]:
+def verdicts(metrics: Metrics, settings: LabelSettings) -> list[Verdict]:
+    """Apply the chosen release's rules to every component, without regard to the task."""
+    if settings.rules == "0.2":
+        return [rules_0_2.apply_rules(row, settings) for row in _rows(metrics)]
+    limits = settings.active_thresholds()
+    return [rules.apply_rules(row, limits) for row in _rows(metrics)]
+
+
+def _rows(metrics: Metrics) -> list[Row]:
     """Split the table into rows, in which a missing column reads as NaN."""
     names = [name for name in (*FEATURE_DESCRIPTIONS, *_TASK_AND_DRIFT) if name in metrics]
     values = zip(*(np.asarray(metrics[name], float) for name in names), strict=True)
     return [defaultdict(lambda: np.nan, zip(names, row, strict=True)) for row in values]
 
 
-def _automatic(row: Row, settings: LabelSettings) -> dict[str, str | bool]:
-    verdict = apply_rules(row, settings)
+def _automatic(row: Row, verdict: Verdict, settings: LabelSettings) -> dict[str, str | bool]:
     # A table of release 0.1 has only the plain correlation, and no p values.
     r = row.get("task_partial_r", row["task_r"])
     follows_task = abs(r) > settings.task_r and not row["task_p"] > settings.task_p
@@ -152,8 +161,9 @@ def methods_text(metrics: Metrics, settings: LabelSettings, of_classifier: str =
     edited = sum(a != b for a, b in zip(metrics["label"], metrics["auto_label"], strict=True))
     sentences = [
         of_classifier
-        or "Components were labelled by fixed rules on their maps and time courses, including a "
-        "temporal noise score learned from the labelled components of Liu et al. (2019)."
+        or f"Components were labelled by fixed rules (version {settings.rules}) on their maps and "
+        "time courses, including a temporal noise score learned from the labelled components of "
+        "Liu et al. (2019)."
     ]
     if task_was_used(metrics, settings) and of_classifier:
         sentences.append("The task design was used in labelling, as one of the features.")

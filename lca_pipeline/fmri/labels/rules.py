@@ -1,137 +1,118 @@
-"""The rules that call a component noise. A feature that is NaN never fires one.
+"""The rules that call a component noise: signs of an artifact earn points, and one point decides.
 
-Losing signal is worse than keeping noise, so only extreme values decide alone. Milder ones are
-signs, which count when the learned score of the time course agrees.
+A sign earns half a point at its suspect threshold, and a whole one at its extreme. Signs of one
+kind tend to have one cause, so only the strongest of each kind counts. A feature that is NaN
+earns nothing.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from lca_pipeline.fmri.labels.verdict import CLEAR_IN_MAP, Row, Verdict, evidence, kept
 from lca_pipeline.settings.labels import LabelSettings
 
-Row = Mapping[str, float]
+SUSPECT, EXTREME = 0.5, 1.0  # points
+UNMEASURED = 0.3  # a time course or map that is not fully measured is not taken for a clean one
+DOUBTFUL = (0.4, 1.4)  # points; `benchmarks labels` counts the mistakes that fall in this range
 
-# The rules in the order of a reason. Braces name metrics columns.
-_EVIDENCE = {
-    "stripes": "the map changes sign from slice to slice (alternation {slice_alternation:.2f})",
-    "one_slice": "{slice_fraction:.0%} of the map lies in one slice",
-    "speckled": "the map is speckled ({negative_fraction:.0%} negative, smoothness "
-    "{smoothness:.2f})",
-    "edge": "{edge_fraction:.0%} of the map lies at the edge",
-    "csf": "{csf_fraction:.0%} of the map lies in cerebrospinal fluid",
-    "white_matter": "{wm_fraction:.0%} of the map lies in white matter",
-    "motion": "r = {motion_r:.2f} with motion",
-    "drift": "the time course is a drift (r = {drift_r:.2f} with time)",
-    "spike": "two jumps hold {spikiness:.0%} of the change in the time course",
-    "fast": "the time course is too fast for BOLD (fast power {fast_power:.2f})",
-    "scattered": "the map is scattered ({cluster_fraction:.0%} in clusters)",
-    "time_course": "the time course looks like noise (score {temporal_noise_score:.2f})",
-}
-# White matter is not among them: segmentations often count the thalamus and brain stem as that.
-_CLEAR_IN_MAP = {"stripes", "one_slice", "edge", "csf"}
+Limits = Mapping[str, float]  # the thresholds of the settings, without those that are turned off
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """What the rules make of one component, before the task is considered."""
+class Sign:
+    """A feature that earns points. Its thresholds are the settings `suspect_NAME` and `NAME`."""
 
-    rules: tuple[str, ...]  # those that fired, the most telling first; none for signal
-    evidence: str
-    clear_in_map: bool  # the map alone shows an artifact, which outweighs even the task
-    in_doubt: bool = False  # kept despite a sign of an artifact
+    rule: str
+    feature: str
+    kind: str
+    # Points begin this far before the suspect threshold, or the extreme one where there is no
+    # other: about where the range of real runs' networks ends. Negative if low values are suspect.
+    onset: float
+    most: float = SUSPECT  # without an extreme threshold, points go on rising up to this
 
+    def points(self, row: Row, limits: Limits) -> float:
+        """Interpolate between the onset and the thresholds, and go on in a line past the last."""
+        value = row[self.feature]
+        suspect, extreme = limits.get(f"suspect_{self.feature}"), limits.get(self.feature)
+        if suspect is None:
+            return 0 if extreme is None else EXTREME + (value - extreme) / self.onset
+        beyond = (value - suspect) / self.onset
+        if extreme is None:
+            return min(SUSPECT + SUSPECT * beyond, self.most)
+        if (span := (extreme - suspect) / self.onset) <= 0:
+            return EXTREME + (value - extreme) / self.onset
+        return SUSPECT + SUSPECT * (beyond / span if beyond > 0 else beyond)
 
-def apply_rules(row: Row, limits: LabelSettings) -> Verdict:
-    """Test one component's row of the metrics table against every rule."""
-    decisive, signs = _decisive(row, limits), _signs(row, limits)
-    fired = set(decisive)
-    if signs and row["temporal_noise_score"] > _score_that_confirms(signs, row, limits):
-        fired |= {*signs, "time_course"}
-    if {"edge", "motion"} <= signs:
-        fired |= {"edge", "motion"}
-    if not fired:
-        return _kept(row, signs, limits)
-    rules = _in_order(fired) + _in_order(signs - fired)
-    return Verdict(rules, _evidence(rules, row), bool(decisive & _CLEAR_IN_MAP))
-
-
-def _like_a_network(row: Row, limits: LabelSettings) -> bool:
-    """Whether a slow time course and a clustered map outweigh the score, which distrusts drift."""
-    scattered = row["cluster_fraction"] <= limits.network_cluster_fraction
-    return row["fast_power"] < limits.network_fast_power and not scattered
-
-
-def _score_that_confirms(signs: set[str], row: Row, limits: LabelSettings) -> float:
-    # Movement brightens one side of a border and dims the other. Activity has one sign.
-    one_sign = row["negative_fraction"] < limits.network_negative_fraction
-    if signs <= {"edge", "motion"} and one_sign and _like_a_network(row, limits):
-        return max(limits.temporal_noise_score, limits.suspect_temporal_noise_score)
-    return limits.suspect_temporal_noise_score
+    def is_extreme(self, row: Row, limits: Limits) -> bool:
+        return (row[self.feature] - limits.get(self.feature, math.nan)) / self.onset > 0
 
 
-def _is_plainly_cortex(row: Row, limits: LabelSettings) -> bool:
-    """Whether to keep a map at the edge, where a patch of cortex lies if the mask is tight."""
-    return (
-        row["negative_fraction"] < limits.network_negative_fraction
-        and row["temporal_noise_score"] < limits.network_temporal_noise_score
-        and not row["motion_r"] > limits.suspect_motion_r
-    )
+SIGNS = (
+    Sign("stripes", "slice_alternation", "geometry", 0.3),
+    Sign("one_slice", "slice_excess", "geometry", 0.15),
+    Sign("speckled", "smoothness", "geometry", -0.1),
+    Sign("scattered", "cluster_fraction", "geometry", -0.2),
+    Sign("thin", "thickness", "geometry", -0.25, most=EXTREME),
+    Sign("edge", "edge_excess", "edge", 0.1),
+    Sign("csf", "csf_fraction", "tissue", 0.2),
+    Sign("white_matter", "wm_fraction", "tissue", 0.1),
+    Sign("dim", "dim_fraction", "tissue", 0.2, most=EXTREME),
+    Sign("deep", "deep_fraction", "geometry", 0.2),
+    Sign("motion", "motion_r", "movement", 0.1),
+    Sign("drift", "drift_r", "movement", 0.3),
+    Sign("spike", "spikiness", "movement", 0.1, most=EXTREME),
+    Sign("fast", "whiteness", "spectrum", 0.2),
+    Sign("fast", "fast_power", "spectrum", 0.2),
+    Sign("time_course", "temporal_noise_score", "score", 0.3),
+)
+_OF_MAP, _OF_TIME = ("geometry", "tissue"), ("movement", "spectrum", "score")
+# Real networks reach these extremes too, so the points decide: cortex lies at the edge, and
+# movement leaks into a network's time course. A threshold below the one here decides alone.
+_LEFT_TO_POINTS = {
+    "edge_excess": 0,
+    "temporal_noise_score": 0,
+    "motion_r": LabelSettings().motion_r,
+    "drift_r": LabelSettings().drift_r,
+}
 
 
-def _decisive(row: Row, limits: LabelSettings) -> set[str]:
-    return _true(
-        stripes=row["slice_alternation"] > limits.slice_alternation,
-        one_slice=row["slice_excess"] > limits.slice_excess,
-        speckled=row["negative_fraction"] > limits.negative_fraction
-        and row["smoothness"] < limits.smoothness,
-        edge=row["edge_excess"] > limits.edge_excess and not _is_plainly_cortex(row, limits),
-        csf=row["csf_fraction"] > limits.csf_fraction,
-        white_matter=row["wm_fraction"] > limits.wm_fraction,
-        motion=row["motion_r"] > limits.motion_r,
-        drift=abs(row["drift_r"]) > limits.drift_r,
-        time_course=row["temporal_noise_score"] > limits.temporal_noise_score
-        and not _like_a_network(row, limits),
-    )
+def apply_rules(row: Row, limits: Limits) -> Verdict:
+    """Weigh the signs in one component's row of the metrics table."""
+    measured = _as_tested(row, limits)
+    earned = {sign: p for sign in SIGNS if (p := sign.points(measured, limits)) > 0}
+    by_kind = {sign.kind: earned[sign] for sign in sorted(earned, key=earned.__getitem__)}
+    total = sum(by_kind.values()) * _weight(by_kind, row)
+    extremes = [sign for sign in earned if sign.is_extreme(measured, limits)]
+    decisive = any(limits[x.feature] < _LEFT_TO_POINTS.get(x.feature, math.inf) for x in extremes)
+    # A reason names the strongest sign, and all others that are at least half suspect.
+    strongest = sorted(earned, key=earned.__getitem__, reverse=True)
+    named = strongest[:1] + [sign for sign in strongest if earned[sign] >= SUSPECT / 2]
+    rules = tuple(dict.fromkeys(sign.rule for sign in extremes + named))
+    if decisive or total > EXTREME:
+        is_clear = any(sign.rule in CLEAR_IN_MAP for sign in extremes)
+        return Verdict(rules, evidence(rules, row), is_clear, in_doubt=total < DOUBTFUL[1])
+    return kept(row, rules if total > DOUBTFUL[0] else (), "no clear sign of an artifact")
 
 
-def _signs(row: Row, limits: LabelSettings) -> set[str]:
-    return _true(
-        one_slice=row["slice_excess"] > limits.suspect_slice_excess,
-        speckled=row["negative_fraction"] > limits.negative_fraction
-        and row["smoothness"] < limits.suspect_smoothness,
-        edge=row["edge_excess"] > limits.suspect_edge_excess,
-        csf=row["csf_fraction"] > limits.suspect_csf_fraction,
-        white_matter=row["wm_fraction"] > limits.suspect_wm_fraction,
-        motion=row["motion_r"] > limits.suspect_motion_r,
-        spike=row["spikiness"] > limits.suspect_spikiness,
-        fast=row["fast_power"] > limits.suspect_fast_power,
-        scattered=row["cluster_fraction"] < limits.suspect_cluster_fraction,
-    )
-
-
-def _true(**tests: bool) -> set[str]:
-    return {rule for rule, passed in tests.items() if passed}
-
-
-def _in_order(rules: set[str]) -> tuple[str, ...]:
-    return tuple(rule for rule in _EVIDENCE if rule in rules)
-
-
-def _evidence(rules: tuple[str, ...], row: Row) -> str:
-    return "; ".join(_EVIDENCE[rule].format_map(row) for rule in rules)
-
-
-def _kept(row: Row, signs: set[str], limits: LabelSettings) -> Verdict:
-    if row["temporal_noise_score"] > limits.suspect_temporal_noise_score:
-        signs = signs | {"time_course"}
-    if _is_plainly_cortex(row, limits) and row["edge_excess"] <= limits.edge_excess:
-        signs = signs - {"edge"}
-    if signs:
-        text = f"kept in doubt: {_evidence(_in_order(signs), row)}"
-        return Verdict((), f"{text}, which is not enough to call it noise", False, in_doubt=True)
-    facts = {
-        "cluster_fraction": "{:.0%} of the map lies in clusters",
-        "temporal_noise_score": "the noise score of the time course is {:.2f}",
+def _as_tested(row: Row, limits: Limits) -> Row:
+    """Drift has either sign, and a rough map is speckled only if it has both signs."""
+    has_both = row["negative_fraction"] > limits.get("negative_fraction", math.nan)
+    return {sign.feature: row[sign.feature] for sign in SIGNS} | {
+        "drift_r": abs(row["drift_r"]),
+        "smoothness": row["smoothness"] if has_both else math.nan,
     }
-    known = [text.format(row[name]) for name, text in facts.items() if row[name] >= 0]
-    return Verdict((), "; ".join(["no sign of an artifact", *known]), False)
+
+
+def _weight(by_kind: Mapping[str, float], row: Row) -> float:
+    """The one exception: points count as little as half if the map or the time course is clean.
+
+    A network has a tidy map even where movement leaks into its time course, and a slow time
+    course even where it lies at the edge of a tight mask. Artifacts tend to show in both.
+    """
+    of_map, of_time = (sum(by_kind.get(kind, 0) for kind in part) for part in (_OF_MAP, _OF_TIME))
+    if math.isnan(row["edge_fraction"]):  # as on a surface, where an artifact can look tidy
+        of_map = max(of_map, UNMEASURED)
+    if math.isnan(row["whiteness"]):  # as after a low-pass filter
+        of_time = max(of_time, UNMEASURED)
+    return min(SUSPECT + min(of_map, of_time), 1)

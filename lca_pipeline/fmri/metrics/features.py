@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.fitting.scaling import NOISE, Scaling
+from lca_pipeline.fmri.gaps import bridged
 from lca_pipeline.fmri.metrics import spatial, temporal
 from lca_pipeline.fmri.metrics.temporal_score import temporal_noise_score
 from lca_pipeline.fmri.series import Timing
@@ -18,6 +19,9 @@ CORTEX_MM = 2.5  # gives a vertex a volume, so that clusters mean the same on a 
 # With fewer volumes or slower sampling, the learned score calls too much labelled signal noise.
 SCORED_VOLUMES = 40
 SCORED_TR = 5.0
+# Thickness is relative to the maps at this quantile of the run, which are its networks, so that
+# smoothing cancels out. In a run without any, it is relative to an unsmoothed network's.
+THICKEST, LEAST_THICKNESS = 0.9, 0.25
 _SHORT = f" Under {temporal.USUAL_VOLUMES} volumes it is lowered by what chance adds."
 _SCALED = " Sizes are an adult human's, and are scaled to other brains by their length."
 
@@ -50,6 +54,14 @@ FEATURE_DESCRIPTIONS = {
     "cluster_fraction": "The share of the map in clusters of at least 1 ml." + _SCALED,
     "csf_fraction": "The share of the map in cerebrospinal fluid, by the run's tissue maps.",
     "wm_fraction": "The share of the map in white matter, by the run's tissue maps.",
+    "whiteness": "fast_power without the strongest steady rhythm between 0.1 and 0.15 Hz, which "
+    "may be a rapid task. n/a after a low-pass filter.",
+    "thickness": f"How much of the peaks' height is left {spatial.THICKNESS_MM:g} mm away, along "
+    "the axis where least is (on a surface, smoothness), over that of the run's thickest maps."
+    + _SCALED,
+    "dim_fraction": "The share of the map in the third of the mask where the mean image is dimmest "
+    "for its surroundings: white matter, veins, and what lies outside the brain.",
+    "deep_fraction": "The share of the map in the fifth of the mask that lies deepest.",
 }
 
 Features = dict[str, NDArray[np.float64]]
@@ -63,52 +75,73 @@ def compute_features(
     motion: NDArray[np.float64] | None = None,
     tissue: Mapping[str, NDArray] | None = None,
     scaling: Scaling = NOISE,
+    mean: NDArray[np.float32] | None = None,
 ) -> Features:
-    """One value for each component under each name of `FEATURE_DESCRIPTIONS`.
+    """Compute one value for each component under each name of `FEATURE_DESCRIPTIONS`.
 
-    `motion` is input volumes x 6. `tissue` maps "CSF" and "WM" to a probability for each column.
+    `motion` is input volumes x 6. For the rest, see `map_features`.
     """
     count = decomposition.n_components
     features = {name: np.full(count, np.nan) for name in FEATURE_DESCRIPTIONS}
     if not count:
         return features
-    fitted = decomposition.fitted
-    features |= _temporal(
-        decomposition.mixing[fitted],
-        timing.repetition_time,
-        None if motion is None else motion[fitted],
-    )
-    read = _grid_reader(space) if isinstance(space, Grid) else _surface_reader(space)
-    for index, values in enumerate(decomposition.maps):
+    features |= _temporal(decomposition, timing.repetition_time, motion)
+    return features | map_features(decomposition.maps, space, mean, tissue, scaling)
+
+
+def map_features(
+    maps: NDArray[np.float32],
+    space: Space,
+    mean: NDArray[np.float32] | None,
+    tissue: Mapping[str, NDArray] | None,
+    scaling: Scaling,
+) -> Features:
+    """Compute the features that this space allows, for all of a run's maps at once.
+
+    `maps` is components x columns, each with standard deviation 1. `mean` is the series' mean,
+    shaped like `space.mask`. `tissue` maps "CSF" and "WM" to a probability for each column.
+    """
+    read = _grid_reader(space, mean) if isinstance(space, Grid) else _surface_reader(space)
+    tissues = {name: tissue[name] for name in ("CSF", "WM") if tissue and name in tissue}
+    rows = []
+    for values in maps:
         peaks = spatial.Peaks.of(values)
-        for name, value in (read(peaks) | spatial.tissue_features(peaks, tissue or {})).items():
-            features[name][index] = value
+        row = {f"{name.lower()}_fraction": peaks.share(each) for name, each in tissues.items()}
         if not scaling.flattens_maps:
-            features["negative_fraction"][index] = peaks.share(values < 0)
+            row["negative_fraction"] = peaks.share(values < 0)
+        rows.append(row | read(peaks))
+    features = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
+    if (thickness := features.get("thickness", features.get("smoothness"))) is not None:
+        best = np.quantile(np.nan_to_num(thickness), THICKEST)
+        features["thickness"] = thickness / max(best, LEAST_THICKNESS)
     return features
 
 
-def _temporal(
-    timecourses: NDArray[np.float64], tr: float, motion: NDArray[np.float64] | None
-) -> Features:
+def _temporal(fit: Decomposition, tr: float, motion: NDArray[np.float64] | None) -> Features:
+    timecourses = bridged(fit.mixing, fit.fitted)
     features = {
         "high_frequency_content": temporal.high_frequency_content(timecourses, tr),
         "fast_power": temporal.fast_power(timecourses, tr),
-        "spikiness": temporal.spikiness(timecourses),
+        "whiteness": temporal.whiteness(timecourses, tr),
+        "spikiness": temporal.spikiness(fit.mixing[fit.fitted]),
     }
     if len(timecourses) >= SCORED_VOLUMES and tr < SCORED_TR:
         features["temporal_noise_score"] = temporal_noise_score(timecourses, tr)
     if motion is not None:
-        features["motion_r"] = temporal.motion_correlation(timecourses, motion)
+        features["motion_r"] = temporal.motion_correlation(
+            fit.mixing[fit.fitted], motion[fit.fitted]
+        )
     return features
 
 
-def _grid_reader(grid: Grid) -> MapReader:
+def _grid_reader(grid: Grid, mean: NDArray[np.float32] | None) -> MapReader:
     geometry = spatial.GridGeometry(grid)
+    regions = spatial.regions_of(geometry, mean)
     least_size = round(CLUSTER_MM3 / float(np.prod(geometry.sizes / geometry.scale)), 3)
     return lambda peaks: (
         spatial.grid_features(peaks, geometry)
         | spatial.cluster_features(peaks, geometry.neighbours(peaks.columns), least_size)
+        | {name: peaks.share(region) for name, region in regions.items()}
     )
 
 

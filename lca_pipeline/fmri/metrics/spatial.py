@@ -1,6 +1,5 @@
 """Features of maps, from the mask's own geometry and with no template."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,10 @@ EDGE_MM = 4.0  # about one voxel of a usual acquisition, the most that movement 
 MOST_EDGE = 0.5  # in a mask with more edge than this, such as a ribbon, the edge tells nothing
 FEWEST_SLICES = 8  # along an axis with fewer, any map lies mostly in one
 STRIPE_REACH_MM = 6.0  # the thickest slices whose alternation is looked for after resampling
+THICKNESS_MM = 6.0  # a rim, slice or vessel has faded this far from its middle, and a gyrus has not
+SURROUNDINGS_MM = 10.0  # a sigma that spans grey and white matter, and follows the coil's bias
+DIM_SHARE = 1 / 3  # of the mask: about the share of white matter
+DEEP_SHARE = 0.2  # of the mask: in an adult, what lies over about 22 mm below the surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,7 @@ class GridGeometry:
         self.grid, self.sizes = grid, grid.voxel_sizes
         self.voxels = np.argwhere(grid.mask)
         self.scale = brain_scale(self.voxels * self.sizes)
-        self.edge = _edge_membership(grid, EDGE_MM * self.scale)
+        self.depth, self.edge = _depth_and_edge(grid, EDGE_MM * self.scale)
         self.edge_share = float(self.edge.mean())
         self.is_deep = np.ptp(self.voxels, axis=0) + 1 >= FEWEST_SLICES
         slack = 0 if self.scale == 1 else 0.2  # any other scale is only an estimate
@@ -92,12 +95,17 @@ class GridGeometry:
         places = places.clip(0, np.subtract(self._index.shape, 1))  # a step may pass the margin
         return self._index[places[..., 0], places[..., 1], places[..., 2]]
 
+    def at_distance(self, columns: NDArray[np.intp], distance: float) -> list[NDArray[np.intp]]:
+        """For each axis, the columns about `distance` adult mm before and after `columns`."""
+        steps = np.maximum(np.round(distance * self.scale / self.sizes), 1).astype(int)
+        return [self.along(columns, *each) for each in enumerate(steps)]
+
     def neighbours(self, columns: NDArray[np.intp]) -> NDArray[np.intp]:
         return np.hstack([self.along(columns, axis, 1) for axis in range(3)])
 
 
-def _edge_membership(grid: Grid, depth: float) -> NDArray[np.float64]:
-    """How much of each voxel lies in the brain's outer shell, which is at least a voxel thick.
+def _depth_and_edge(grid: Grid, shell: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each voxel's depth in mm, and its share in an outer shell that is at least a voxel thick.
 
     Holes in the mask are no edge, and neither is a cut by the field of view.
     """
@@ -106,11 +114,11 @@ def _edge_membership(grid: Grid, depth: float) -> NDArray[np.float64]:
     mask = grid.mask[box]
     solid = _fill_holes(mask)
     if solid.all():
-        return np.full(grid.size, np.nan)
+        return np.full(grid.size, np.nan), np.full(grid.size, np.nan)
     sizes = grid.voxel_sizes
     distance = ndimage.distance_transform_edt(solid, sizes)[mask]
     outermost = ~ndimage.binary_erosion(solid, border_value=1)[mask]
-    return np.maximum(np.clip(1 + (depth - distance) / sizes.min(), 0, 1), outermost)
+    return distance, np.maximum(np.clip(1 + (shell - distance) / sizes.min(), 0, 1), outermost)
 
 
 def _fill_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -138,10 +146,26 @@ def grid_features(peaks: Peaks, geometry: GridGeometry) -> dict[str, float]:
     return {
         "edge_fraction": edge,
         "edge_excess": (edge - expected) / (1 - expected) if expected < MOST_EDGE else np.nan,
+        "thickness": _thickness(peaks, geometry),
         "slice_alternation": -float(np.fmin.reduce(correlations)),
         "slice_fraction": fullest[0] if len(fullest) else np.nan,
         "slice_excess": fullest[0] - fullest[1] if len(fullest) > 1 else np.nan,
     }
+
+
+def _thickness(peaks: Peaks, geometry: GridGeometry) -> float:
+    """How much of the peaks' height is left at `THICKNESS_MM`, along the axis where least is.
+
+    Each peak looks to its better side, so the border of a blob counts as thick. A slice or a rim
+    has no such side across it.
+    """
+    own, left = peaks.values[peaks.columns], []
+    for others in geometry.at_distance(peaks.columns, THICKNESS_MM):
+        heights = np.where(others >= 0, peaks.values[others] * np.sign(own)[:, None], -np.inf)
+        if (known := (others >= 0).any(axis=1)).any():
+            weights = peaks.weights[known]
+            left.append(weights @ heights[known].max(axis=1) / (weights @ np.abs(own[known])))
+    return float(min(left, default=np.nan))
 
 
 def cluster_features(
@@ -161,6 +185,25 @@ def cluster_features(
     return {"smoothness": peaks.correlation(neighbours), "cluster_fraction": large}
 
 
-def tissue_features(peaks: Peaks, tissue: Mapping[str, NDArray]) -> dict[str, float]:
-    """The shares in CSF and white matter, from each column's probability of being that tissue."""
-    return {f"{x.lower()}_fraction": peaks.share(tissue[x]) for x in ("CSF", "WM") if x in tissue}
+def regions_of(geometry: GridGeometry, mean: NDArray[np.float32] | None) -> dict[str, NDArray]:
+    """Mark the deep and the dim voxels, which stand in for tissue maps. `mean` is a volume."""
+    regions = {}
+    if geometry.edge_share < MOST_EDGE:
+        depth = np.round(geometry.depth / geometry.sizes.min(), 6)  # so that ties stay ties
+        regions["deep_fraction"] = depth > np.quantile(depth, 1 - DEEP_SHARE)
+    mask = geometry.grid.mask
+    if mean is not None and shows_anatomy(mean[mask]):
+        (box,) = ndimage.find_objects(mask.astype(np.int8))
+        inside, sigma = mask[box], SURROUNDINGS_MM * geometry.scale / geometry.sizes
+        total, count = (
+            ndimage.gaussian_filter(np.where(inside, each, np.float32(0)), sigma, truncate=3)
+            for each in (mean[box], np.float32(1))
+        )
+        contrast = mean[mask] * count[inside] / total[inside]
+        regions["dim_fraction"] = contrast < np.quantile(contrast, DIM_SHARE)
+    return regions
+
+
+def shows_anatomy(mean: NDArray[np.float32]) -> bool:
+    """Whether these voxels' means were neither removed nor scaled to one value."""
+    return bool(np.quantile(mean, 0.01) > 0 and np.std(mean) >= 0.02 * np.mean(mean))

@@ -9,6 +9,8 @@ from lca_pipeline.fmri.metrics.task import correlate
 
 LOWEST_HZ = 0.01  # slower changes are drift, as in ICA-AROMA
 FAST_HZ = 0.1  # the haemodynamic response passes little above this
+FASTEST_TASK_HZ = 0.15  # the canonical response passes about 2% of its peak power here
+LOW_PASSED = 0.3  # of fast_power: in an unfiltered run, some artifact has 1 or more
 SUBSAMPLES, SUBSAMPLE_SHARE = 200, 0.9  # ICA-AROMA takes 1,000 of this share of the volumes
 USUAL_VOLUMES = 100  # in a shorter run, measures that rise by chance are corrected for that
 
@@ -77,6 +79,26 @@ def fast_power(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float6
         return np.full(timecourses.shape[1], np.nan)
     overall = power[frequencies > LOWEST_HZ].mean(axis=0)
     return power[frequencies > FAST_HZ].mean(axis=0) / np.where(overall > 0, overall, np.nan)
+
+
+def whiteness(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float64]:
+    """`fast_power` without one clock-steady rhythm that a rapid task could have evoked.
+
+    What is left of a task's component is slow, like any BOLD signal. A pulse or breath wanders in
+    frequency, and what lies under a steady one is white. NaN if none of the run's time courses is
+    fast, as after a low-pass filter: being slow then says nothing.
+    """
+    fast = fast_power(timecourses, tr)
+    length = 8 * len(timecourses)  # padded, to find the rhythm between the FFT's frequencies
+    frequencies = np.fft.rfftfreq(length, tr)
+    spectra = np.fft.rfft(timecourses - timecourses.mean(axis=0), length, axis=0)
+    band = np.flatnonzero((frequencies > 0.95 * FAST_HZ) & (frequencies < FASTEST_TASK_HZ))
+    if not len(band) or (fast < LOW_PASSED).all():
+        return np.full(len(fast), np.nan)
+    peaks = band[np.abs(spectra[band]).argmax(axis=0)]
+    waves = np.exp(2j * np.pi * np.outer(tr * np.arange(len(timecourses)), frequencies[peaks]))
+    rhythms = 2 / len(timecourses) * (spectra[peaks, np.arange(len(peaks))] * waves).real
+    return np.minimum(fast, fast_power(timecourses - rhythms, tr))
 
 
 def spikiness(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 from scipy.spatial import Delaunay
 
 from lca_pipeline.fmri.labels.assign import automatic_labels
@@ -83,6 +83,58 @@ def test_neither_the_cut_of_a_slab_nor_a_hole_is_an_edge(slices):
     features = describe([blob(places, (10, 0, 0), 6), rim(places)], grid)
     assert features["edge_fraction"][0] < 0.02
     assert rules(features) == ["n/a", "edge"]
+
+
+def smoothed(grid, values, fwhm):
+    """Within the mask, by what `fwhm` mm would be in an adult's brain."""
+    sigma = fwhm * 108 / 176 / 2.355 / grid.voxel_sizes
+    total, count = (ndimage.gaussian_filter(grid.unmask(x), sigma) for x in (values, values**0))
+    return total[grid.mask] / count[grid.mask]
+
+
+@pytest.mark.parametrize("fwhm", [0, 6])
+def test_a_rim_of_one_sign_is_thin_and_cortex_at_the_edge_is_not_at_any_smoothing(fwhm):
+    grid, places = ball((2, 2, 2))
+    face_areas = blob(places, (58, 0, 0), 7) + blob(places, (-58, 0, 0), 7)
+    maps = [blob(places, (0, 25, 0)), face_areas, np.maximum(rim(places), 0)]
+    features = describe([smoothed(grid, each, fwhm) for each in maps], grid)
+    assert features["thickness"][2] < LabelSettings().suspect_thickness < features["thickness"][1]
+    assert features["edge_excess"][1] > LabelSettings().suspect_edge_excess
+    assert rules(features) == ["n/a", "n/a", "edge"]
+
+
+def test_the_mean_image_shows_white_matter_under_a_coil_s_bias():
+    grid, places = ball()
+    white = np.abs(np.linalg.norm(places, axis=1) - 28) < 10
+    bias = np.exp(places[:, 0] / 150)
+    maps = [blob(places, centre, 4) for centre in ((28, 0, 0), (-48, 0, 0), (0, 0, 0))]
+    features = describe(maps, grid, mean=grid.unmask(bias * np.where(white, 80, 100)))
+    assert (features["dim_fraction"] > 0.5).tolist() == [True, False, False]
+    np.testing.assert_allclose(features["deep_fraction"][1:], [0, 1], atol=0.05)
+    for no_anatomy in (np.full(grid.size, 100.0), places[:, 0]):  # scaled, and centred
+        assert np.isnan(describe(maps, grid, mean=grid.unmask(no_anatomy))["dim_fraction"]).all()
+
+
+@pytest.mark.parametrize("tr", [0.8, 2, 3])
+def test_a_rapid_task_is_not_white_and_a_pulse_at_its_rate_is(tr):
+    rng = np.random.default_rng(0)
+    times = np.arange(0, 600, tr)
+    resting = ndimage.gaussian_filter1d(rng.normal(size=len(times)), 3 / tr)
+    steady = np.sin(2 * np.pi * times / 8)
+    wandering = np.sin(2 * np.pi * tr * np.cumsum(rng.normal(1 / 8, 0.04 / tr**0.5, len(times))))
+    courses = np.column_stack([steady + 0.4 * resting / resting.std(), steady, wandering])
+    courses += 0.1 * rng.normal(size=courses.shape)
+    assert (temporal.fast_power(courses, tr) > 0.8).all()
+    task, *pulses = temporal.whiteness(courses, tr)
+    assert task < 0.4
+    assert min(pulses) > LabelSettings().whiteness
+
+
+def test_being_slow_says_nothing_after_a_low_pass():
+    white = np.random.default_rng(0).normal(size=(VOLUMES, 5))
+    filtered = signal.sosfiltfilt(signal.butter(2, 0.1, fs=0.5, output="sos"), white, axis=0)
+    assert np.isnan(temporal.whiteness(filtered, 2)).all()
+    assert (temporal.whiteness(np.hstack([filtered, white]), 2)[:5] < 0.3).all()
 
 
 def test_a_mask_that_fills_its_grid_has_no_edge():
