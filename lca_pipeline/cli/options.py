@@ -9,7 +9,7 @@ import click
 
 from lca_pipeline import __version__
 from lca_pipeline.cli.parsing import Command
-from lca_pipeline.settings.options import OPTIONS, Stage, flag_of, shown_default, stage_of
+from lca_pipeline.settings.options import OPTIONS, Stage, flag_of, shown_default
 
 if TYPE_CHECKING:
     from lca_pipeline.io.bids.layout import Selection
@@ -59,9 +59,8 @@ SETTINGS["label_rules"] = click.option(
 
 
 def of_stages(*stages: Stage) -> list[str]:
-    return [
-        name for name in SETTINGS if (stage_of(name) if name in OPTIONS else Stage.LABEL) in stages
-    ]
+    stage = {name: each.stage for name, each in OPTIONS.items()} | {"label_rules": Stage.LABEL}
+    return [name for name in SETTINGS if stage[name] in stages]
 
 
 config_option = click.option(
