@@ -143,11 +143,18 @@ def share_resources(requests: Sequence[Request], settings: Settings) -> tuple[in
 def expected_memory(request: Request) -> int | None:
     """Estimate a fit's peak bytes; None for an unreadable image, whose run will say why."""
     from lca_pipeline.io.images.loading import count_columns, open_image
-    from lca_pipeline.io.images.memory import estimate_memory
+    from lca_pipeline.io.images.memory import estimate_memory, regression_memory
 
     with suppress(LcaError):
         image = open_image(request.inputs.bold)
-        return estimate_memory(image, count_columns(image, request.inputs.mask))
+        needed = estimate_memory(image, count_columns(image, request.inputs.mask))
+        settings, volume = request.settings, request.inputs.volume
+        if volume and settings.regressed_maps:
+            asked = settings.n_components
+            count = settings.max_components if asked == "auto" else asked
+            with suppress(LcaError):
+                needed = max(needed, regression_memory(open_image(volume.bold), count))
+        return needed
     return None
 
 

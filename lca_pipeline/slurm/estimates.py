@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from lca_pipeline.io.bids.layout import RunInputs
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import count_columns
-from lca_pipeline.io.images.memory import estimate_memory
+from lca_pipeline.io.images.memory import estimate_memory, regression_memory
 from lca_pipeline.settings import Settings
 
 # For one of each thing that `work` counts. `python -m benchmarks estimate` measures these two.
@@ -45,19 +46,20 @@ class RunSize(NamedTuple):
     n_volumes: int
     n_grid: int
     n_others: int = 0  # the grids of the other spaces that are denoised
+    n_regressed: int = 0  # the grid of the volume beside a surface run
 
 
 def work(size: RunSize, settings: Settings, is_fit: bool = True) -> dict[str, float]:
     count, methods = expected_components(settings, size.n_volumes), settings.denoising_method
     shared = 1 - PARALLEL_SHARE + PARALLEL_SHARE / (settings.nprocs or 1)
     searched = is_fit * _effort(settings) * count * shared
-    n_denoised = size.n_grid + size.n_others
+    n_read, n_denoised = size.n_grid + size.n_regressed, size.n_grid + size.n_others
     return {
         "start": 1,  # imports, labels and the report
         "component": searched,  # densities and pooling, which do not grow with the data
         "value": searched * size.n_columns * size.n_volumes,  # the search's matrix products
         # Each denoised series takes two passes over its input, and one to write it.
-        "file": size.n_volumes * (is_fit * size.n_grid + 3 * len(methods) * n_denoised),
+        "file": size.n_volumes * (is_fit * n_read + 3 * len(methods) * n_denoised),
     }
 
 
@@ -134,6 +136,11 @@ class Estimator:
         n_grid, *n_others = (math.prod(each.shape) for each in (info, *others))
         size = RunSize(self._mask_size(run, info), info.n_volumes, n_grid, sum(n_others))
         n_bytes = max(estimate_memory(each, _columns(each)) for each in (info, *others))
+        if run.volume and settings.regressed_maps:
+            for volume in _headers([replace(run, bold=run.volume.bold)]):
+                count = expected_components(settings, info.n_volumes)
+                n_bytes = max(n_bytes, regression_memory(volume, count))
+                size = size._replace(n_regressed=math.prod(volume.shape))
         seconds = sum(SECONDS[name] * n for name, n in work(size, settings, is_fit).items())
         return JobResources(n_bytes, seconds, _columns(info))
 

@@ -27,6 +27,11 @@ def memory_of(n_columns: int, n_volumes: int, n_grid: int) -> int:
     return int(4 * floats) + covariances + _BASE_BYTES
 
 
+def regression_memory(volume: ImageInfo, n_components: int) -> int:
+    """The peak bytes of regressing a volume series, which is streamed, on the time courses."""
+    return int(4 * (1.5 * n_components + 4 * _GRID_COPIES) * math.prod(volume.shape)) + _BASE_BYTES
+
+
 def require_memory(info: ImageInfo, n_columns: int) -> None:
     """Refuses a run that cannot fit, before anything large is allocated."""
     needed, (limit, source) = estimate_memory(info, n_columns), tightest_memory_limit()
