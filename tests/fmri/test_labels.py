@@ -89,7 +89,7 @@ def test_the_rules_of_0_2_give_each_label_with_its_reason(changes, label, reason
         ({"whiteness": 0.7}, "signal", "No clear sign"),
         ({"whiteness": 0.7, "dim_fraction": 0.6}, "noise", "The time course is too fast"),
         ({"whiteness": 0.7, "deep_fraction": 0.9}, "noise", "The time course is too fast"),
-        ({"deep_fraction": 1.0, "dim_fraction": 0.5}, "signal", "Kept in doubt"),  # the thalamus
+        ({"deep_fraction": 1.0, "dim_fraction": 0.9}, "signal", "Kept in doubt"),  # the putamen
         (RIM, "signal", "Kept in doubt: 90% of the map lies at the edge"),  # a patch of cortex
         (RIM | {"motion_r": 0.65, "negative_fraction": 0.3}, "signal", "Kept in doubt"),
         (RIM | {"thickness": 0.2, "negative_fraction": 0.0}, "noise", "90% of the map lies at"),

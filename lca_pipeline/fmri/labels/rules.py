@@ -13,7 +13,7 @@ from lca_pipeline.fmri.labels.verdict import CLEAR_IN_MAP, Row, Verdict, evidenc
 from lca_pipeline.settings.labels import LabelSettings
 
 SUSPECT, EXTREME = 0.5, 1.0  # points
-UNMEASURED = 0.3  # a time course or map that is not fully measured is not taken for a clean one
+UNMEASURED = 0.25  # a time course or map that is not fully measured is not taken for a clean one
 DOUBTFUL = (0.4, 1.4)  # points; `benchmarks labels` counts the mistakes that fall in this range
 
 Limits = Mapping[str, float]  # the thresholds of the settings, without those that are turned off
@@ -49,16 +49,16 @@ class Sign:
 
 
 SIGNS = (
-    Sign("stripes", "slice_alternation", "geometry", 0.3),
-    Sign("one_slice", "slice_excess", "geometry", 0.15),
-    Sign("speckled", "smoothness", "geometry", -0.1),
-    Sign("scattered", "cluster_fraction", "geometry", -0.2),
-    Sign("thin", "thickness", "geometry", -0.25, most=EXTREME),
+    Sign("stripes", "slice_alternation", "shape", 0.3),
+    Sign("one_slice", "slice_excess", "shape", 0.15),
+    Sign("speckled", "smoothness", "shape", -0.1),
+    Sign("scattered", "cluster_fraction", "shape", -0.2),
+    Sign("thin", "thickness", "shape", -0.25, most=EXTREME),
     Sign("edge", "edge_excess", "edge", 0.1),
     Sign("csf", "csf_fraction", "tissue", 0.2),
     Sign("white_matter", "wm_fraction", "tissue", 0.1),
     Sign("dim", "dim_fraction", "tissue", 0.2, most=EXTREME),
-    Sign("deep", "deep_fraction", "geometry", 0.2),
+    Sign("deep", "deep_fraction", "tissue", 0.2),
     Sign("motion", "motion_r", "movement", 0.1),
     Sign("drift", "drift_r", "movement", 0.3),
     Sign("spike", "spikiness", "movement", 0.1, most=EXTREME),
@@ -66,7 +66,7 @@ SIGNS = (
     Sign("fast", "fast_power", "spectrum", 0.2),
     Sign("time_course", "temporal_noise_score", "score", 0.3),
 )
-_OF_MAP, _OF_TIME = ("geometry", "tissue"), ("movement", "spectrum", "score")
+_OF_MAP, _OF_TIME = ("shape", "tissue"), ("movement", "spectrum", "score")
 # Real networks reach these extremes too, so the points decide: cortex lies at the edge, and
 # movement leaks into a network's time course. A threshold below the one here decides alone.
 _LEFT_TO_POINTS = {
