@@ -36,7 +36,9 @@ def check_space(atlas: Path, ours: str | None, on_grid: bool) -> tuple[Notice, .
     One that is `on_grid`, the run's own, may have been registered to the run and kept its name.
     """
     theirs = stated_space(atlas.name)
-    if ours is None or (theirs and same_template(ours, theirs)) or (on_grid and ours in _NATIVE):
+    if ours is None or ours == "template":  # C-PAC does not say which
+        return ()
+    if (theirs and same_template(ours, theirs)) or (on_grid and ours in _NATIVE):
         return ()
     if theirs and not on_grid:
         raise InputError(_differ(ours, theirs), SAME_SPACE, atlas)

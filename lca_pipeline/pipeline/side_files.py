@@ -16,8 +16,9 @@ from lca_pipeline.io.confounds import read_confounds
 from lca_pipeline.io.events import is_rest, read_events
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import open_image
-from lca_pipeline.io.images.masks import done_without, readable_tissue
+from lca_pipeline.io.images.masks import done_without
 from lca_pipeline.io.images.timing import read_timing
+from lca_pipeline.io.images.tissue import check_tissue
 from lca_pipeline.io.mixing import Mixing, read_mixing
 from lca_pipeline.io.surfaces.meshes import read_meshes
 from lca_pipeline.pipeline.request import Request
@@ -34,7 +35,7 @@ class Context:
     timing: Timing
     design: Design
     confounds: Confounds
-    tissue: Mapping[str, Path]  # the maps that can be read
+    tissue: Mapping[str, Path]  # the usable maps, by what they hold
     meshes: Mapping[str, Mesh]  # the participant's own, by side
     mixing: Mixing | None
     volume: VolumeInputs | None  # beside a surface series; it is read after the fit
@@ -51,7 +52,7 @@ def read_context(request: Request, settings: Settings, origin: Origin) -> Contex
     confounds = _confounds(inputs, timing.n_volumes, settings.motion_format)
     warnings = (*inputs.warnings, *of_timing, *design.warnings, *confounds.warnings)
     warnings += _already_cleaned(inputs)
-    tissue, unread = readable_tissue(inputs.tissue)
+    tissue, unread = check_tissue(inputs.tissue)
     meshes, unused = read_meshes(inputs.meshes, image.space()) if inputs.meshes else ({}, ())
     warnings += unread + unused
     mixing = None

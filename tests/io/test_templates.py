@@ -23,6 +23,7 @@ def outcome(check, atlas, run, *more):
         ("Yeo_MNI152", "insomnia", "used", "used"),
         ("Yeo_MNI152", "space-T1w", "refused", "used"),
         ("aal_MNIInfant", "sub-MNI01_task-rest", "used", "used"),
+        (ADULT, "space-template", "used", "used"),
         (ADULT, INFANT, "refused", "warned"),
         ("yeo_mni", "space-MNIPediatricAsym_cohort-5", "refused", "warned"),
         ("tpl-MNIPediatricAsym_cohort-1", ADULT, "refused", "warned"),

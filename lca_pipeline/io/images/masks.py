@@ -1,6 +1,5 @@
-"""Masks and tissue maps, brought onto the grid of a series."""
+"""Masks, brought onto the grid of a series."""
 
-from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 
@@ -10,9 +9,8 @@ from nibabel.affines import voxel_sizes
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError, Notice
-from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.io.formats import GIFTI
-from lca_pipeline.io.images.header import read_header, read_volume_header
+from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.nifti import VolumeImage
 
@@ -84,35 +82,7 @@ def _describe(info: VolumeImage) -> str:
     return f"{' x '.join(map(str, info.shape))} voxels of {sizes} mm, affine [{rows}]"
 
 
-def readable_tissue(paths: Mapping[str, Path]) -> tuple[dict[str, Path], tuple[Notice, ...]]:
-    """The maps that can be read to their end, and a warning for each of the others."""
-    readable, warnings = {}, []
-    for name, path in paths.items():
-        try:
-            read_volume_header(path).single_volume()
-            readable[name] = path
-        except InputError as error:
-            warnings.append(done_without(path, error))
-    return readable, tuple(warnings)
-
-
 def done_without(path: Path, error: InputError) -> Notice:
     """The warning for a file that only helps the labels, and cannot be read."""
     text = f"The labels do without {path.name}. {error.cause}. {error.remedy}."
     return Notice("side_file_unused", text)
-
-
-def load_tissue(paths: Mapping[str, Path], space: Space) -> dict[str, NDArray[np.float32]]:
-    """Each tissue's probability at every column, interpolated. Grayordinates have none."""
-    if not paths or not isinstance(space, Grid):
-        return {}
-    from scipy.ndimage import map_coordinates
-
-    voxels = np.argwhere(space.mask)
-    tissue = {}
-    for name, path in paths.items():
-        info = read_volume_header(path)
-        points = nib.affines.apply_affine(np.linalg.solve(info.affine_mm, space.affine), voxels)
-        values = map_coordinates(info.single_volume(), points.T, order=1, mode="grid-constant")
-        tissue[name] = values.clip(0, 1)
-    return tissue

@@ -118,3 +118,13 @@ def test_a_mask_of_cpac_replaces_a_stored_fit_only_when_asked(study):
     assert "already finished" in study.run().stdout
     assert f"--overwrite uses {renamed.name}" in study.run("--dry-run").stdout
     assert f"mask      {renamed}" in study.run("--dry-run", "--overwrite").stdout
+
+
+def test_tissue_maps_under_each_others_names_give_the_same_measures(study):
+    before = study.metrics[["csf_fraction", "wm_fraction", "label"]]
+    grey, fluid = (study.input(f"label-{name}_probseg.nii.gz") for name in ("GM", "CSF"))
+    contents = grey.read_bytes(), fluid.read_bytes()
+    fluid.write_bytes(contents[0])
+    grey.write_bytes(contents[1])
+    assert f"{fluid.name} as GM" in study.run().output
+    assert study.metrics[list(before)].equals(before)
