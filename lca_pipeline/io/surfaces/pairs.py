@@ -166,7 +166,7 @@ def _open_freesurfer(path: Path) -> HemisphereFile:
         step = float(image.header["tr"]) / 1000
     else:
         unit = nib.nifti1.unit_codes.label.get(int(image.header["xyzt_units"]) & 0x38)
-        step = float(image.header["pixdim"][4]) * SECONDS_PER_UNIT.get(unit, 0)
+        step = float(image.header["pixdim"][4]) * SECONDS_PER_UNIT.get(str(unit), 0)
     return HemisphereFile(path, math.prod(shape), n_volumes, step)
 
 

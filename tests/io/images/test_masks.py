@@ -7,7 +7,8 @@ import pytest
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.io.images.loading import open_image
-from lca_pipeline.io.images.masks import load_tissue, read_mask
+from lca_pipeline.io.images.masks import read_mask
+from lca_pipeline.io.images.tissue import load_tissue
 from tests.io.images.runs import AFFINE, MASK, image, save
 
 BINARY = MASK.astype(np.uint8)
@@ -90,8 +91,8 @@ def test_tissue_maps_are_interpolated_at_each_voxels_place(tmp_path):
 
     affine = nib.affines.from_matvec(np.eye(3) * 4.0, [-40, -40, -40])
     places = nib.affines.apply_affine(affine, np.moveaxis(np.indices((22, 22, 22)), 0, -1))
-    path = save(tmp_path / "csf.nii.gz", probability(places), affine)
+    path = save(tmp_path / "wm.nii.gz", probability(places), affine)
     expected = probability(nib.affines.apply_affine(AFFINE, np.argwhere(MASK)))
     np.testing.assert_allclose(
-        load_tissue({"CSF": path}, Grid(MASK, AFFINE))["CSF"], expected, 1e-5
+        load_tissue({"WM": path}, Grid(MASK, AFFINE))[0]["WM"], expected, 1e-5
     )
