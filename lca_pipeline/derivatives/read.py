@@ -79,7 +79,7 @@ def read_copies(paths: RunPaths) -> tuple[Atlas | None, NamedClassifier | None]:
 
 def read_concerns(record_path: Path, record: Record) -> dict[str, str]:
     """Return the warnings that put a result in doubt, from the run if its record lists none."""
-    return concerns(read_run(record_path)) if record.concerns is None else record.concerns
+    return dict(concerns(read_run(record_path))) if record.concerns is None else record.concerns
 
 
 def read_fit(paths: RunPaths, record: Record) -> StoredFit:

@@ -148,7 +148,7 @@ def summarize(run: StoredRun) -> Summary:
     )
 
 
-def concerns(run: StoredRun) -> dict[str, str]:
+def concerns(run: StoredRun) -> dict[str, Notice]:
     """The warnings that put the run's result in doubt, by their kind."""
     fit, moved, chosen = run.decomposition, _displacement(run), _chosen_removals(run)
     removed = {method: model.degrees_of_freedom for method, model in chosen.items()}

@@ -163,6 +163,6 @@ def build_record(run: StoredRun, files: dict[str, str]) -> Record:
             method: model.degrees_of_freedom for method, model in removals(run).items()
         },
         variance_components=tuple(index + 1 for index in fit.by_variance),
-        concerns=concerns(run),
+        concerns=dict(concerns(run)),
         **noise_summary(run.metrics, run.settings.labels),
     )

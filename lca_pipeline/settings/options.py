@@ -51,7 +51,7 @@ def option(
     **more: Any,
 ) -> Any:
     """Declare a setting. `more` holds limits (gt, ge, lt, le) and further fields of `Option`."""
-    limits = {name: more.pop(name) for name in ("gt", "ge", "lt", "le") if name in more}
+    limits = {name: more.pop(name) for name in list(more) if name in ("gt", "ge", "lt", "le")}
     return Option(default, stage, text, value, parse, limits, **more)
 
 

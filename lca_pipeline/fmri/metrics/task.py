@@ -36,7 +36,7 @@ class Design:
 
     names: tuple[str, ...]
     regressors: NDArray[np.float64]  # volumes x conditions
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def all_events(self) -> NDArray[np.float64]:
