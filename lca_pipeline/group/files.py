@@ -19,6 +19,7 @@ from lca_pipeline.fmri.space import Space
 from lca_pipeline.group.order import Order
 from lca_pipeline.group.outliers import MEASURES, OF_DENOISING, RunMeasure
 from lca_pipeline.group.reduction import PRESENT_R, GroupComponents, Matches
+from lca_pipeline.io.formats import FORMATS
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.tabular.tsv import format_cell
 from lca_pipeline.settings import Settings
@@ -28,9 +29,10 @@ from lca_pipeline.system.text import read_json
 PAGE = "group.html"
 FOLDER = "group"
 TABLE = f"{FOLDER}/runs.tsv"
+_MAPS = "|".join(re.escape(each.maps_extension) for each in FORMATS)
 _OF_A_SPACE = re.compile(  # every file of the group components, and none that a user adds
     r"(hemi-[LR]_)?space-[^_]+(_(cohort|res|den|rec)-[^_]+)*_desc-lca(Thresholded)?_"
-    r"((components|mask)\.(nii\.gz|dscalar\.nii|func\.gii)|components\.json"
+    rf"((components|mask)({_MAPS})|components\.json"
     r"|(matches|metrics)\.(tsv|json))"
 )
 

@@ -42,6 +42,7 @@ class ImageFormat:
 NIFTI = ImageFormat(0, "NIfTI", "a volume", ".nii.gz", ".nii.gz", has_background=True)
 CIFTI = ImageFormat(1, "CIFTI", "CIFTI", ".dscalar.nii", ".dtseries.nii", names_its_space=True)
 GIFTI = ImageFormat(2, "GIFTI", "a pair of surface files", ".func.gii", ".func.gii", "_hemi-L")
+FORMATS = (NIFTI, CIFTI, GIFTI)
 
 
 def format_of(series: PurePath) -> ImageFormat:
