@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 
 import nibabel as nib
@@ -98,13 +97,13 @@ def test_a_real_fslr_file_gets_the_standard_meshes(shared):
     assert (left.faces.shape, left.inflated.shape) == ((64980, 3), (32492, 3))
 
 
-@pytest.mark.skipif(not shutil.which("wb_command"), reason="needs Connectome Workbench")
 @pytest.mark.parametrize("rows", [TIME, ScalarAxis(list("abcdefghijkl"))])
-def test_cifti_1_from_workbench_is_read_like_cifti_2(tmp_path, rows):
+def test_cifti_1_from_workbench_is_read_like_cifti_2(tmp_path, program, rows):
     ending = ".dtseries.nii" if rows is TIME else ".dscalar.nii"
     new, old = save_cifti(tmp_path / f"new{ending}", rows=rows), tmp_path / f"old{ending}"
     subprocess.run(
-        ["wb_command", "-file-convert", "-cifti-version-convert", new, "1", old], check=True
+        [program("wb_command"), "-file-convert", "-cifti-version-convert", new, "1", old],
+        check=True,
     )
     assert b"NodeIndices" in old.read_bytes()
     image = read_header(old)
