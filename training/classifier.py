@@ -26,18 +26,23 @@ SIZES = (2, 5, 9)
 DRAWS = 3  # of the training participants, for each person
 
 
+def measures_of(run: Examples) -> dict[str, Array]:
+    """Compute the metrics that time courses alone allow."""
+    return {
+        SCORE: temporal_noise_score(run.timecourses, run.tr),
+        "fast_power": temporal.fast_power(run.timecourses, run.tr),
+        "whiteness": temporal.whiteness(run.timecourses, run.tr),
+        "spikiness": temporal.spikiness(run.timecourses),
+    }
+
+
 def features(runs: list[Examples], scores: Array | None = None) -> pd.DataFrame:
     tables, start = [], 0
     for run in runs:
-        timecourses, end = run.timecourses, start + len(run.kinds)
-        measures = {
-            SCORE: temporal_noise_score(timecourses, run.tr)
-            if scores is None
-            else scores[start:end],
-            "fast_power": temporal.fast_power(timecourses, run.tr),
-            "spikiness": temporal.spikiness(timecourses),
-        }
-        tables.append(feature_table(measures, timecourses, run.tr, LabelSettings()))
+        measures, end = measures_of(run), start + len(run.kinds)
+        if scores is not None:
+            measures[SCORE] = scores[start:end]
+        tables.append(feature_table(measures, run.timecourses, run.tr, LabelSettings()))
         start = end
     return pd.concat(tables, ignore_index=True)
 
