@@ -34,6 +34,10 @@ class LabelSettings(BaseModel):
         0.01, "Its p value must be below this; to protect it, also after allowing for motion."
     )
 
+    periodicity: float = _share(
+        0.4, "Above this, a time course is taken for a task's, and only an extreme makes it noise."
+    )
+
     # Extremes. The defaults were set on simulations and on eight real runs: see docs/labels.md.
     slice_alternation: float = _share(0.3, "Noise above this: the map is striped.")
     slice_excess: float = _share(0.55, "Noise above this: the map lies in one slice.")

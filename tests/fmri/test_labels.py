@@ -30,6 +30,7 @@ WHITE = {"temporal_noise_score": 0.7, "fast_power": 1.0}
 
 
 CLEAN = NETWORK | {"whiteness": 0.2, "thickness": 0.9, "dim_fraction": 0.2, "deep_fraction": 0.1}
+VEIN = {"thickness": 0.4, "dim_fraction": 0.6, "temporal_noise_score": 0.45}
 TOO_FAST = {"whiteness": 0.9, "fast_power": 0.9}
 
 
@@ -93,7 +94,10 @@ def test_the_rules_of_0_2_give_each_label_with_its_reason(changes, label, reason
         (RIM, "signal", "Kept in doubt: 90% of the map lies at the edge"),  # a patch of cortex
         (RIM | {"motion_r": 0.65, "negative_fraction": 0.3}, "signal", "Kept in doubt"),
         (RIM | {"thickness": 0.2, "negative_fraction": 0.0}, "noise", "90% of the map lies at"),
-        (RIM | {"dim_fraction": 0.8}, "noise", "90% of the map lies at the edge; 80% of"),
+        (RIM | {"dim_fraction": 0.8, "thickness": 0.6}, "noise", "90% of the map lies at the edge"),
+        (VEIN, "noise", "The map's peaks are thin"),
+        (VEIN | {"periodicity": 0.6}, "signal", "Kept in doubt: the time course has the steady"),
+        (RIM | {"thickness": 0.2, "periodicity": 0.6}, "noise", "90% of the map lies at the edge"),
         (NEAR_EDGE | {"thickness": 0.6, "motion_r": 0.7}, "noise", "62% of the map lies at"),
         ({"motion_r": 0.92, "drift_r": -0.95}, "signal", "Kept in doubt: r = 0.92 with motion"),
         ({"drift_r": -0.95, "thickness": 0.5}, "noise", "The time course is a drift"),

@@ -57,7 +57,7 @@ SIGNS = (
     Sign("edge", "edge_excess", "edge", 0.1),
     Sign("csf", "csf_fraction", "tissue", 0.2),
     Sign("white_matter", "wm_fraction", "tissue", 0.1),
-    Sign("dim", "dim_fraction", "tissue", 0.2, most=EXTREME),
+    Sign("dim", "dim_fraction", "tissue", 0.2),
     Sign("deep", "deep_fraction", "tissue", 0.2),
     Sign("motion", "motion_r", "movement", 0.1),
     Sign("drift", "drift_r", "movement", 0.3),
@@ -89,8 +89,12 @@ def apply_rules(row: Row, limits: Limits) -> Verdict:
     strongest = sorted(earned, key=earned.__getitem__, reverse=True)
     named = strongest[:1] + [sign for sign in strongest if earned[sign] >= SUSPECT / 2]
     rules = tuple(dict.fromkeys(sign.rule for sign in extremes + named))
+    is_clear = any(sign.rule in CLEAR_IN_MAP for sign in extremes)
     if decisive or total > EXTREME:
-        is_clear = any(sign.rule in CLEAR_IN_MAP for sign in extremes)
+        # Veins that drain an active area look like artifacts, yet hold the task's response.
+        if not (decisive or is_clear) and row["periodicity"] > limits.get("periodicity", 1):
+            text = "kept in doubt: the time course has the steady rhythm of a task, although "
+            return Verdict((), text + evidence(rules, row), in_doubt=True)
         return Verdict(rules, evidence(rules, row), is_clear, in_doubt=total < DOUBTFUL[1])
     return kept(row, rules if total > DOUBTFUL[0] else (), "no clear sign of an artifact")
 
@@ -105,7 +109,7 @@ def _as_tested(row: Row, limits: Limits) -> Row:
 
 
 def _weight(by_kind: Mapping[str, float], row: Row) -> float:
-    """The one exception: points count as little as half if the map or the time course is clean.
+    """Return a factor on the points that falls to a half if the map or the time course is clean.
 
     A network has a tidy map even where movement leaks into its time course, and a slow time
     course even where it lies at the edge of a tight mask. Artifacts tend to show in both.

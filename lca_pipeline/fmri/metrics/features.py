@@ -56,6 +56,8 @@ FEATURE_DESCRIPTIONS = {
     "wm_fraction": "The share of the map in white matter, by the run's tissue maps.",
     "whiteness": "fast_power without the strongest steady rhythm between 0.1 and 0.15 Hz, which "
     "may be a rapid task. n/a after a low-pass filter.",
+    "periodicity": "The share of the detrended variance in one steady rhythm below "
+    f"{temporal.FASTEST_BLOCKS_HZ:g} Hz and its second harmonic: high for a task in blocks.",
     "thickness": f"How much of the peaks' height is left {spatial.THICKNESS_MM:g} mm away, along "
     "the axis where least is (on a surface, smoothness), over that of the run's thickest maps."
     + _SCALED,
@@ -122,6 +124,7 @@ def _temporal(fit: Decomposition, tr: float, motion: NDArray[np.float64] | None)
     features = {
         "high_frequency_content": temporal.high_frequency_content(timecourses, tr),
         "fast_power": temporal.fast_power(timecourses, tr),
+        "periodicity": temporal.periodicity(timecourses, tr),
         "whiteness": temporal.whiteness(timecourses, tr),
         "spikiness": temporal.spikiness(fit.mixing[fit.fitted]),
     }

@@ -10,6 +10,8 @@ from lca_pipeline.fmri.metrics.task import correlate
 LOWEST_HZ = 0.01  # slower changes are drift, as in ICA-AROMA
 FAST_HZ = 0.1  # the haemodynamic response passes little above this
 FASTEST_TASK_HZ = 0.15  # the canonical response passes about 2% of its peak power here
+FASTEST_BLOCKS_HZ = 0.09  # aliased pulses near 0.1 Hz can be as steady as a task
+FEWEST_CYCLES = 5  # a few jerks of the head can pass for fewer
 LOW_PASSED = 0.3  # of fast_power: in an unfiltered run, some artifact has 1 or more
 SUBSAMPLES, SUBSAMPLE_SHARE = 200, 0.9  # ICA-AROMA takes 1,000 of this share of the volumes
 USUAL_VOLUMES = 100  # in a shorter run, measures that rise by chance are corrected for that
@@ -89,16 +91,35 @@ def whiteness(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float64
     fast, as after a low-pass filter: being slow then says nothing.
     """
     fast = fast_power(timecourses, tr)
-    length = 8 * len(timecourses)  # padded, to find the rhythm between the FFT's frequencies
-    frequencies = np.fft.rfftfreq(length, tr)
-    spectra = np.fft.rfft(timecourses - timecourses.mean(axis=0), length, axis=0)
+    frequencies, amplitudes = _sinusoids(timecourses - timecourses.mean(axis=0), tr)
     band = np.flatnonzero((frequencies > 0.95 * FAST_HZ) & (frequencies < FASTEST_TASK_HZ))
     if not len(band) or (fast < LOW_PASSED).all():
         return np.full(len(fast), np.nan)
-    peaks = band[np.abs(spectra[band]).argmax(axis=0)]
+    peaks = band[np.abs(amplitudes[band]).argmax(axis=0)]
     waves = np.exp(2j * np.pi * np.outer(tr * np.arange(len(timecourses)), frequencies[peaks]))
-    rhythms = 2 / len(timecourses) * (spectra[peaks, np.arange(len(peaks))] * waves).real
+    rhythms = (amplitudes[peaks, np.arange(len(peaks))] * waves).real
     return np.minimum(fast, fast_power(timecourses - rhythms, tr))
+
+
+def periodicity(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float64]:
+    """The share of the detrended variance in one slow, steady rhythm and its second harmonic."""
+    line = np.vander(np.linspace(-1, 1, len(timecourses)), 2)
+    detrended = timecourses - line @ np.linalg.lstsq(line, timecourses)[0]
+    frequencies, amplitudes = _sinusoids(detrended, tr)
+    slowest = max(FEWEST_CYCLES / (tr * len(timecourses)), LOWEST_HZ)
+    power = np.abs(amplitudes[frequencies < FASTEST_BLOCKS_HZ]) ** 2 / 2
+    harmonics = power[::2]
+    power[: len(harmonics)] += harmonics
+    power, variance = power[frequencies[: len(power)] > slowest], detrended.var(axis=0)
+    if not len(power):
+        return np.full(len(variance), np.nan)
+    return np.minimum(power.max(axis=0) / np.where(variance > 0, variance, np.nan), 1)
+
+
+def _sinusoids(centred: NDArray[np.float64], tr: float) -> tuple[NDArray, NDArray[np.complex128]]:
+    """Return frequencies in Hz, 8 times finer than the FFT's, and the amplitudes at them."""
+    length = 8 * len(centred)
+    return np.fft.rfftfreq(length, tr), 2 / len(centred) * np.fft.rfft(centred, length, axis=0)
 
 
 def spikiness(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -130,6 +130,15 @@ def test_a_rapid_task_is_not_white_and_a_pulse_at_its_rate_is(tr):
     assert min(pulses) > LabelSettings().whiteness
 
 
+@pytest.mark.parametrize("tr", [0.8, 2, 3])
+def test_periodicity_is_the_share_of_a_rhythm_and_its_harmonic_and_not_of_a_step(tr):
+    times = np.arange(0, 400, tr)
+    phase, white = 2 * np.pi * times / 31, np.random.default_rng(0).normal(size=len(times))
+    blocks = np.sin(phase) + np.cos(2 * phase) + white + times / 50
+    found = temporal.periodicity(np.column_stack([blocks, times > 130, white]), tr)
+    np.testing.assert_allclose(found, [0.5, 0, 0], atol=0.13)
+
+
 def test_being_slow_says_nothing_after_a_low_pass():
     white = np.random.default_rng(0).normal(size=(VOLUMES, 5))
     filtered = signal.sosfiltfilt(signal.butter(2, 0.1, fs=0.5, output="sos"), white, axis=0)

@@ -13,7 +13,7 @@ from tests.release.pinned import labels, output, record
 
 PINNED = Path(tests.release.pinned.__file__).with_name("v2")
 UNREVIEWED = ("--participant-label", "03", "--nprocs", "1")
-NEW_FEATURES = ["whiteness", "thickness", "dim_fraction", "deep_fraction"]
+NEW_FEATURES = ["whiteness", "periodicity", "thickness", "dim_fraction", "deep_fraction"]
 
 
 @pytest.fixture
