@@ -38,6 +38,7 @@ SAME_ABOVE = 0.7  # |r| of two analyses' time courses
 
 def main(scratch: Path) -> None:
     _simulated(scratch)
+    print_table(tasks_kept_blind())
     if labelled := given_folder("labelled"):
         runs = temporal_score.labelled_runs(labelled)
         print_table(against_people(runs), 3)
@@ -69,6 +70,20 @@ def against_people(runs: list[Examples]) -> pd.DataFrame:
         "Lost known signal in doubt": doubted[known & called].mean(),
     }
     return pd.DataFrame(rows).T.rename_axis("Rules")
+
+
+def tasks_kept_blind() -> pd.DataFrame:
+    """Label simulated responses to tasks by their time courses alone, without the events."""
+    rng, kept = np.random.default_rng(0), {}
+    for tr in (0.8, 2.0, 3.0):
+        times = np.arange(0, 400, tr)
+        for name, design in DESIGNS.items():
+            courses = [temporal_score.task_response(times, design, rng) for _ in range(100)]
+            courses.append(rng.normal(size=len(times)))  # or the run would look low-passed
+            measures = measures_of(Examples(np.column_stack(courses), tr, np.array([])))
+            labels = np.array(automatic_labels(measures, LabelSettings())["auto_label"][:-1])
+            kept[name, f"Kept at a TR of {tr:g} s"] = np.mean(labels != NOISE)
+    return pd.Series(kept).unstack().rename_axis("Design")
 
 
 def false_tasks(runs: list[Examples]) -> pd.DataFrame:

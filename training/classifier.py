@@ -32,6 +32,7 @@ def measures_of(run: Examples) -> dict[str, Array]:
         SCORE: temporal_noise_score(run.timecourses, run.tr),
         "fast_power": temporal.fast_power(run.timecourses, run.tr),
         "whiteness": temporal.whiteness(run.timecourses, run.tr),
+        "periodicity": temporal.periodicity(run.timecourses, run.tr),
         "spikiness": temporal.spikiness(run.timecourses),
     }
 

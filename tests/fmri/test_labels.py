@@ -87,10 +87,10 @@ def test_the_rules_of_0_2_give_each_label_with_its_reason(changes, label, reason
         (dict.fromkeys(CLEAN, np.nan), "signal", "No clear sign of an artifact"),
         (TOO_FAST, "noise", "The time course is too fast"),  # however tidy the map and the score
         ({"fast_power": 1.2}, "signal", "No clear sign"),  # all of it is a task's steady rhythm
-        ({"whiteness": 0.7}, "signal", "No clear sign"),
+        ({"whiteness": 0.7}, "signal", "Kept in doubt"),
         ({"whiteness": 0.7, "dim_fraction": 0.6}, "noise", "The time course is too fast"),
         ({"whiteness": 0.7, "deep_fraction": 0.9}, "noise", "The time course is too fast"),
-        ({"deep_fraction": 1.0, "dim_fraction": 0.9}, "signal", "Kept in doubt"),  # the putamen
+        ({"deep_fraction": 1.0, "dim_fraction": 0.9}, "signal", "No clear sign"),  # the putamen
         (RIM, "signal", "Kept in doubt: 90% of the map lies at the edge"),  # a patch of cortex
         (RIM | {"motion_r": 0.65, "negative_fraction": 0.3}, "signal", "Kept in doubt"),
         (RIM | {"thickness": 0.2, "negative_fraction": 0.0}, "noise", "90% of the map lies at"),
