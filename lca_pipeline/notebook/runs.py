@@ -18,7 +18,6 @@ from lca_pipeline.derivatives.record import find_stored, read_record
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError, Notice, UsageError
 from lca_pipeline.fmri.denoising.quality import measure_quality
-from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.io.bids.layout import Dataset, single_run
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.images.image import ImageInfo
@@ -27,7 +26,7 @@ from lca_pipeline.io.objects import image_file, mesh_files, read_image, table_fi
 from lca_pipeline.notebook.labels import edited
 from lca_pipeline.notebook.messages import reword
 from lca_pipeline.pipeline.batch import share_resources
-from lca_pipeline.pipeline.clean import denoised_volumes
+from lca_pipeline.pipeline.clean import denoised_volumes, denoising_warnings
 from lca_pipeline.pipeline.edits import another_fit, read_review
 from lca_pipeline.pipeline.plan import plan_run
 from lca_pipeline.pipeline.relabel.stored_runs import locate_bold
@@ -133,9 +132,8 @@ def denoise(run: StoredRun, img: Any, method: str, threads: int, folder: Path) -
             "courses are right only for that run."
         )
         log.warning(Notice("another_run", text))
-    if not is_noise(run.metrics).any():
-        text = "No component is labelled noise: the denoised image equals the input."
-        log.warning(Notice("no_noise", text))
+    for warning in denoising_warnings(run, series):
+        log.warning(warning)
     path = RunPaths.of_series(folder, "img", bold).denoised(method)
     path = path.with_name(path.name.removesuffix(".gz"))
     with threadpool_limits(1):

@@ -18,6 +18,7 @@ from lca_pipeline.fmri.denoising import regression
 from lca_pipeline.fmri.denoising.adaptive import Solution, adaptive_model, solve_image
 from lca_pipeline.fmri.denoising.quality import removal, with_adaptive
 from lca_pipeline.fmri.labels.assign import is_noise, noise_summary
+from lca_pipeline.fmri.screening.smoothness import smoothing_warnings
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.bids.names import output_stem, parse_name, without_extension
 from lca_pipeline.io.formats import format_of, image_files
@@ -56,12 +57,22 @@ def clean_run(
             except InputError as error:  # a fault in another space must not cost the run its fit
                 text = f"{sibling.name} was not denoised. {error.cause}. {error.remedy}."
                 warnings.append(Notice("sibling_not_denoised", text))
-        if not is_noise(run.metrics).any():
-            text = "No component is labelled noise: the denoised series equals the input."
-            warnings.append(Notice("no_noise", text))
+        warnings += denoising_warnings(run, open_image(bold))
     if run.settings.melodic:
         warnings += handover.write_melodic(run, read_header(bold or run.paths.mask))
     return run, tuple(warnings)
+
+
+def denoising_warnings(run: StoredRun, image: ImageInfo) -> tuple[Notice, ...]:
+    """Warn if denoising `image` will do nothing, or little because the fit saw smoothed data."""
+    warnings: tuple[Notice, ...] = ()
+    fwhm = run.settings.smoothing_fwhm
+    if fwhm or image.space().same_grid(run.space):
+        warnings = smoothing_warnings(image.volumes(), run.space, run.decomposition.fitted, fwhm)
+    if not is_noise(run.metrics).any():
+        text = "No component is labelled noise: the denoised series equals the input."
+        warnings += (Notice("no_noise", text),)
+    return warnings
 
 
 def _with_adaptive_quality(

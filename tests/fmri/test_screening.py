@@ -9,6 +9,7 @@ from lca_pipeline.fmri.denoising.quality import carpet, dvars, measure_quality
 from lca_pipeline.fmri.fitting.prepare import prepare
 from lca_pipeline.fmri.fitting.scaling import TOTAL
 from lca_pipeline.fmri.screening.movement import movement_warnings
+from lca_pipeline.fmri.screening.smoothness import smoothing_warnings
 from lca_pipeline.fmri.screening.volumes import dummy_volumes, length_warnings, screen
 from lca_pipeline.fmri.series import Confounds, Series, Timing
 from lca_pipeline.fmri.space import Grayordinates, Grid
@@ -99,6 +100,66 @@ def test_a_head_that_moves_loses_no_volume(head, shift, slab):
     for volume in (9, 20, 21):
         head[volume] = ndimage.shift(head[volume], shift, order=1)
     assert screen(series_of(head, MASK[slab]), "auto", Confounds()).volumes == ()
+
+
+@pytest.mark.parametrize("is_recorded", [False, True])
+@pytest.mark.parametrize("shift", [(0, 0, 1.7), (0, -2, 0), (1, 1, -1.4)])
+@pytest.mark.parametrize("slices", [np.s_[3:9:2], np.s_[6:8]])
+def test_slices_that_a_jerk_darkens_are_no_damage(head, shift, slices, is_recorded):
+    """The head jumps 10 mm halfway through a volume, and some slices are excited twice."""
+    head, mask, motion = head[..., 6:18], MASK[..., 6:18], np.zeros((30, 6))
+    for volume in (5, 14, 15, 22):
+        head[volume, ..., 5:] = ndimage.shift(head[volume], shift, order=1)[..., 5:]
+        head[volume, ..., slices] *= 0.3
+        motion[volume, :3] = SIZE * np.array(shift) / 2 * (-1) ** volume
+    head[14, ..., ::2] = 0  # which no movement does
+    confounds = Confounds(motion if is_recorded else None)
+    assert screen(series_of(head, mask), 0, confounds).volumes == (14,)
+
+
+def test_realignment_may_empty_a_centimetre_of_thin_slices(head):
+    slab = series_of(head[..., 4:20], MASK[..., 4:20])
+    slab.space.affine[2, 2] = 2
+    slab.data[8, np.argwhere(slab.space.mask)[:, 2] < 5] = 0
+    assert screen(slab, 0, Confounds()).volumes == ()
+    assert screen(slab, 0, STILL).volumes == (8,)
+
+
+@pytest.mark.parametrize("filler", ["mean", 100])
+@pytest.mark.parametrize("baseline", [0, 1])
+def test_volumes_that_were_censored_to_the_mean_or_a_constant_are_found(head, filler, baseline):
+    volumes = [7, 8, 9, 21]
+    mean = np.delete(head, volumes, axis=0).mean(axis=0)
+    head -= (1 - baseline) * mean
+    head[volumes] = baseline * mean + 1e-3 * head[0] / head.std() if filler == "mean" else filler
+    assert list(screen(series_of(head), 0, Confounds()).volumes) == volumes
+
+
+def noisy_brain(size, scale=1.0):
+    """Thermal noise and stronger smooth fields, in voxels of `size` mm."""
+    shape, rng = np.round(np.array([150, 60, 54]) / size).astype(int), np.random.default_rng(0)
+    fields = ndimage.gaussian_filter(rng.normal(size=(6, *shape)), 6 / size, axes=(1, 2, 3))
+    data = np.tensordot(rng.normal(size=(34, 6)), fields / fields.std(), 1)
+    data += rng.normal(100, 1, data.shape)
+    return data, Grid(np.ones(shape, bool), np.diag([size * scale] * 3 + [1]))
+
+
+@pytest.mark.parametrize(("size", "scale"), [(2.4, 1), (3, 1), (4, 1), (3, 0.1)])
+@pytest.mark.parametrize("fwhm", [0, 6])
+def test_a_smoothed_series_is_told_by_its_noise(size, scale, fwhm):
+    data, grid = noisy_brain(size, scale)
+    data = ndimage.gaussian_filter(data, fwhm / 2.355 / size, axes=(1, 2, 3))
+    data[1] = np.nan
+    assert len(smoothing_warnings(data, grid, np.arange(34) != 1, None)) == bool(fwhm)
+
+
+@pytest.mark.parametrize("order", [1, 3])
+def test_resampling_to_a_finer_grid_is_no_smoothing(order):
+    data = noisy_brain(4)[0][:, :, :10, :10]
+    finer = np.array([ndimage.zoom(volume, 2, order=order) for volume in data])
+    grid = Grid(np.ones(finer.shape[1:], bool), np.diag([2.0, 2, 2, 1]))
+    assert not smoothing_warnings(finer, grid, np.ones(34, bool), None)
+    assert "smoothed by 5 mm" in smoothing_warnings(finer, grid, np.ones(34, bool), 5)[0]
 
 
 def test_a_demeaned_series_loses_only_what_is_blank_or_nan(head):
