@@ -21,6 +21,9 @@ _STRIPPED_COVER = 0.8  # if this share of the voxels with data is brain, they al
 _STRIPPED_FILL = 0.6  # a ball fills 0.52 of its box, so a stripped brain fills less than this
 _MIN_PART = 0.1  # of the largest connected part, or of the grid
 _ABOVE_AIR = 1.3  # in a magnitude image, thermal noise alone is 1.5 times as strong in tissue
+# Relative to its mean, air varies over 10 times as much as the brain; a moving edge up to 5 times.
+_NOISY_AIR = 5.0
+_STABLE_SHARE = 0.4  # of the nearby brain's temporal SNR, which varies more than its intensity
 
 
 class Moments:
@@ -62,13 +65,16 @@ class Moments:
 
 
 def compute_mask(moments: Moments) -> Mask:
-    """Find the brain by the mean image, or by the variation if the means were removed."""
+    """Find the brain by the mean image, or by the variation if the means tell nothing."""
     with np.errstate(all="ignore"):
         mean, std = np.nan_to_num(moments.mean, posinf=0, neginf=0), moments.std
     varying = np.ascontiguousarray(std > 0)
     if not varying.any():
         return varying
-    if not _is_demeaned(mean[varying], std[varying]):
+    if _is_relative(mean, std, varying):
+        snr = np.divide(1, std, out=np.zeros_like(std), where=varying)
+        brain = _tidy(_bright(ndimage.median_filter(snr, 3), _STABLE_SHARE)) & varying
+    elif not _is_demeaned(mean[varying], std[varying]):
         brain = _tidy(_bright(np.where(varying, mean, 0), _BRAIN_SHARE)) & varying
     elif varying.mean() > _STRIPPED_FILL:
         brain = _tidy(_bright(std, _BRAIN_SHARE) & _above_noise(std, varying)) & varying
@@ -88,6 +94,20 @@ def guess_mask(volume: NDArray[np.float32]) -> Mask:
     if (filled & bright).sum() >= _STRIPPED_COVER * filled.sum():
         return filled
     return np.ascontiguousarray(ndimage.binary_dilation(_fill_holes(bright), iterations=2))
+
+
+def _is_relative(mean: NDArray, std: NDArray, varying: Mask) -> bool:
+    """Tell whether each voxel was divided by its mean, as for percent change, with the air left in.
+
+    The image's outer voxels then have the same mean as its inner ones, and vary far more.
+    """
+    places = np.argwhere(varying)
+    radius = np.linalg.norm((places - places.mean(axis=0)) / places.std(axis=0).clip(0.5), axis=1)
+    inner, outer = radius <= np.quantile(radius, 0.1), radius >= np.quantile(radius, 0.9)
+    (inner_mean, outer_mean), (inner_std, outer_std) = (
+        [np.median(image[varying][part]) for part in (inner, outer)] for image in (mean, std)
+    )
+    return bool(outer_std > max(_NOISY_AIR * inner_std, 2 * abs(outer_mean - inner_mean)))
 
 
 def _is_demeaned(mean: NDArray, std: NDArray) -> bool:

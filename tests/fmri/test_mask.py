@@ -53,6 +53,23 @@ def test_a_demeaned_head_is_found_by_its_variation():
     assert mask[RADIUS > 1].mean() < 0.01
 
 
+@pytest.mark.parametrize(("scale", "offset"), [(100, -100), (100, 0), (1, 0), (10_000, 0)])
+@pytest.mark.parametrize("view", [np.s_[...], np.s_[3:, :-6, 5:], np.s_[:, :, 9:13]])
+@pytest.mark.parametrize("coils", [1, 16])
+def test_a_series_divided_by_its_mean_is_masked_by_its_temporal_snr(scale, offset, view, coils):
+    rng = np.random.default_rng(0)
+    data = 10 * np.sqrt(rng.chisquare(2 * coils, (*BRAIN.shape, 16)))
+    data[BRAIN] = rng.normal(1000 * 3 ** Y[BRAIN][:, None], 10, (BRAIN.sum(), 16))
+    relative = offset + scale * data / data.mean(axis=3, keepdims=True)
+    assert dice(mask_of(relative[view].astype(np.float32)), BRAIN[view]) > 0.93
+
+
+def test_a_stripped_image_with_a_moving_edge_keeps_it():
+    data = head() * BRAIN[..., None]
+    data[BRAIN & (RADIUS > 0.6)] *= np.resize(np.float32([0.2, 1]), 16)
+    np.testing.assert_array_equal(mask_of(data), BRAIN)
+
+
 @pytest.mark.parametrize("slab", [np.s_[9:17, 11:19, 14:16], np.s_[:, :, 10:11]])
 def test_slabs_and_single_slices_lose_no_edge(slab):
     assert dice(mask_of(head()[slab]), BRAIN[slab]) > 0.97
@@ -86,3 +103,5 @@ def test_the_real_run_gets_nearly_nilearns_mask_even_under_a_bias_field(shared):
     ramp = np.geomspace(1, 40, reference.shape[1], dtype=np.float32)[:, None, None]
     biased = nib.load(path).dataobj[..., :16].astype(np.float32) * ramp
     assert dice(mask_of(biased), reference) > 0.95
+    percent = 100 * biased / biased.mean(axis=3, keepdims=True).clip(1e-6)
+    assert dice(mask_of(percent), reference) > 0.9
