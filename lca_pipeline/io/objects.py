@@ -3,6 +3,7 @@
 An object that passes through a file meets every check that a command's input does.
 """
 
+import shutil
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,16 @@ import pandas as pd
 from nilearn.surface import InMemoryMesh, PolyData, SurfaceImage
 from numpy.typing import NDArray
 
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.space import SIDES, Space
+from lca_pipeline.io.bids.names import without_extension
 from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.surfaces.pairs import write_pair
 from lca_pipeline.io.surfaces.standard import standard, standard_name
+from lca_pipeline.system.console import log
+
+_NEW_IMAGE = "To be sure, make a new image of the values that you mean, with nilearn's new_img_like"
 
 
 def image_file(image: Any, folder: Path, name: str) -> Path:
@@ -30,7 +35,13 @@ def image_file(image: Any, folder: Path, name: str) -> Path:
     if isinstance(image, SurfaceImage):
         return _write_surface(image, folder, name)
     if isinstance(image, nib.Cifti2Image | nib.spatialimages.SpatialImage):
-        return _unchanged_source(image) or _write_image(image, folder, name)
+        source, edited = _source(image), _edited_values(image, name)
+        if source and edited is None:
+            return source
+        path = _write_image(image, image.dataobj if edited is None else edited, folder, name)
+        if source and _sidecar(source).is_file():  # new values leave the timing as it was
+            shutil.copyfile(_sidecar(source), _sidecar(path))
+        return path
     raise TypeError(
         f"{name} must be a path, a NIfTI or CIFTI image of nibabel or a SurfaceImage of nilearn, "
         f"not {type(image).__name__}. {_advice(image)}".strip()
@@ -58,8 +69,34 @@ def _only_run(images: list | tuple, name: str) -> Any:
     raise InputError(f"{name} is a list of {len(images)}, but one image is expected", remedy)
 
 
-def _unchanged_source(image: Any) -> Path | None:
-    """Return the file that the image was loaded from and still equals, for its sidecars."""
+def _sidecar(image: Path) -> Path:
+    return image.with_name(f"{without_extension(image.name)}.json")
+
+
+def _edited_values(image: Any, name: str) -> NDArray | None:
+    """Return the values that were changed in place through `get_fdata` or nilearn's `get_data`.
+
+    Each hands out an array that the image caches. No public name tells whether one exists.
+    """
+    caches = [getattr(image, cache, None) for cache in ("_fdata_cache", "_data_cache")]
+    edited = [
+        values
+        for values in caches
+        if values is not None
+        and values is not image.dataobj
+        and not np.array_equal(values, np.asanyarray(image.dataobj, values.dtype), equal_nan=True)
+    ]
+    if len(edited) == 2 and not np.allclose(*edited, atol=0, equal_nan=True):
+        cause = f"{name} was changed in one way through get_fdata, and in another through get_data"
+        raise InputError(cause, _NEW_IMAGE)
+    if edited and isinstance(image.dataobj, np.ndarray):  # then either may be the newer one
+        text = f"{name}.get_fdata() differs from {name}.dataobj, and is used. {_NEW_IMAGE}."
+        log.warning(Notice("two_arrays", text))
+    return edited[0] if edited else None
+
+
+def _source(image: Any) -> Path | None:
+    """Return the file that the image was loaded from, if its header and affine are unchanged."""
     source = getattr(image.dataobj, "file_like", None)
     if not isinstance(source, str) or source != image.get_filename():
         return None
@@ -71,17 +108,17 @@ def _unchanged_source(image: Any) -> Path | None:
     return Path(source) if stored.header == image.header else None
 
 
-def _write_image(image: Any, folder: Path, name: str) -> Path:
+def _write_image(image: Any, values: Any, folder: Path, name: str) -> Path:
     """Write an image as float32, since the header's own type might round the values."""
     copy: Any
     if isinstance(image, nib.Cifti2Image):
         is_series = isinstance(image.header.get_axis(0), nib.cifti2.SeriesAxis)
         path = folder / f"{name}.{'dtseries' if is_series else 'dscalar'}.nii"
-        copy = nib.Cifti2Image(np.asanyarray(image.dataobj), image.header.copy())
+        copy = nib.Cifti2Image(np.asanyarray(values), image.header.copy())
     else:
         path = folder / f"{name}.nii"
         kind = nib.Nifti2Image if max(image.shape) > 32767 else nib.Nifti1Image
-        copy = kind(np.asanyarray(image.dataobj), image.affine, image.header)
+        copy = kind(np.asanyarray(values), image.affine, image.header)
     if copy.dataobj.dtype.kind not in "biuf":
         remedy = "Give real numbers, such as the magnitude"
         raise InputError(f"The values of {name} are of type {copy.dataobj.dtype}", remedy)

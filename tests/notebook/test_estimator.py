@@ -10,12 +10,14 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from nilearn.image import get_data
 from nilearn.maskers import NiftiMasker
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from lca_pipeline import ImageLCA, load_result
 from lca_pipeline.demo.dataset import write_dataset
+from lca_pipeline.io.objects import image_file
 from lca_pipeline.settings.methods import METHODS
 from tests.pipeline.harness import QUICK, Study, contents, invoke
 
@@ -96,6 +98,36 @@ def test_a_loaded_image_counts_as_its_file_until_it_is_changed(command, model):
     assert model.fit(img).metrics_["fit_id"][0] == command[0].metrics["fit_id"][0]
     img.header.set_zooms((*img.header.get_zooms()[:3], 3.5))
     assert model.fit(img).denoise(img, "aggr").header.get_zooms()[3] == 3.5
+
+
+@pytest.mark.parametrize("ending", [".nii", ".nii.gz"])
+@pytest.mark.parametrize(
+    "array_of", [get_data, nib.Nifti1Image.get_fdata, lambda img: img.get_fdata(dtype="f4")]
+)
+def test_an_edit_in_place_counts_and_keeps_the_sidecar(tmp_path, array_of, ending):
+    path, scratch = tmp_path / f"rest{ending}", tmp_path / "scratch"
+    scratch.mkdir()
+    data = np.random.default_rng(0).normal(500, 9, (5, 6, 7, 8))
+    nib.Nifti1Image(data, np.eye(4), dtype=np.int16).to_filename(path)  # with a slope
+    (tmp_path / "rest.json").write_text('{"StartTime": 1}')
+    img = nib.load(path)
+    get_data(img), array_of(img)
+    assert image_file(img, scratch, "img") == path
+    array_of(img)[2:, 1] = data[2:, 1] = 0
+    np.testing.assert_allclose(values(image_file(img, scratch, "img")), data, atol=0.01)
+    assert (scratch / "img.json").read_text() == '{"StartTime": 1}'
+
+
+def test_the_fit_takes_edited_images_and_refuses_two_different_edits(command, model):
+    img, stored = nib.load(command[1].bold), nib.load(command[1].mask)
+    mask = nib.Nifti1Image(values(stored), stored.affine)
+    mask.get_fdata()[:, :7] = get_data(img)[..., 12:, :] = 0
+    with pytest.warns(UserWarning, match="mask.get_fdata.. differs"):
+        used = values(model.set_params(mask=mask).fit(img).mask_img_)
+    assert used.sum() == values(stored)[:, 7:, :12].sum()
+    img.get_fdata()[:3] = 1
+    with pytest.raises(ValueError, match="in another through get_data"):
+        model.fit(img)
 
 
 def test_a_label_changes_by_name_in_the_table_or_from_a_file(command, model, tmp_path):
