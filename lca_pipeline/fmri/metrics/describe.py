@@ -20,7 +20,7 @@ _FOUND_BY = "likelihood, or variance for a strong source that the search by like
 _TASK_R = """The strongest signed correlation over the conditions and all events together. \
 A response that is nearly flat does not count."""
 _TASK_P = """The chance of so strong a partial correlation with any condition, for a time course \
-with this autocorrelation."""
+with this autocorrelation. As that is estimated, a tenth of the degrees of freedom are counted."""
 
 
 @dataclass(frozen=True, eq=False)

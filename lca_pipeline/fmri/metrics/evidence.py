@@ -12,6 +12,7 @@ MOST_TRENDS = 1 / 6  # of the volumes, so that a slow TR leaves something to tes
 AR_ORDER = 3  # enough for one oscillation on top of a decay
 FILL_ROUNDS = 6  # of refitting the autoregressive model
 # The autocorrelation is itself estimated, so there are fewer degrees of freedom than volumes.
+# `benchmarks labels` shows that with this share, real time courses pass at about the stated rate.
 DOF_SHARE = 0.1
 
 
