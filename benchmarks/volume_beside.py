@@ -1,4 +1,8 @@
-"""Labels of simulated runs as volumes, and as CIFTI with and without the volume beside it."""
+"""Labels of simulated runs as volumes, and as CIFTI with and without the volume beside it.
+
+The simulated artifacts also show in their time courses. So the brackets count those whose map alone
+is extreme by `edge_excess` or `slice_alternation`.
+"""
 
 from collections import defaultdict
 from pathlib import Path
@@ -12,11 +16,11 @@ from benchmarks.measure import run_lca
 from lca_pipeline.demo.dataset import SPACE, Truth, write_dataset
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.record import find_stored
-from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.io.surfaces.standard import standard
 
 PARTICIPANTS = 8
 FOUND_ABOVE = 0.7  # |r| of a source's time course with its best component's
+OF_MAP = ("edge_excess", "slice_alternation")
 CASES = {
     "Volume": [],
     "CIFTI with its volume": ["--space", "fsLR"],
@@ -38,8 +42,11 @@ def main(scratch: Path) -> None:
             run = read_run(find_stored(output, truth.subject)[0])
             r = np.corrcoef(truth.timecourses.T, run.decomposition.mixing.T)
             for kind, row in zip(truth.kinds, np.abs(r[:, len(truth.kinds) :]), strict=False):
-                labels[kind] += [is_noise(run.metrics)[row.argmax()]] * int(row.max() > FOUND_ABOVE)
-        print(f"| {name} | {' | '.join(f'{sum(labels[k])} of {len(labels[k])}' for k in kinds)} |")
+                best = run.metrics.iloc[row.argmax()]
+                by_map = any(best[name] > getattr(run.settings.labels, name) for name in OF_MAP)
+                labels[kind] += [(best["label"] == "noise", by_map)] * int(row.max() > FOUND_ABOVE)
+        counts = [(*np.sum(labels[kind], axis=0), len(labels[kind])) for kind in kinds]
+        print(f"| {name} | {' | '.join(f'{n} of {of} ({own})' for n, own, of in counts)} |")
 
 
 def write_cifti(truth: Truth, step: int = 1) -> Path:

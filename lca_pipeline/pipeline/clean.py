@@ -15,7 +15,7 @@ from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.denoising import regression
-from lca_pipeline.fmri.denoising.adaptive import Solution, adaptive_model, solve_image
+from lca_pipeline.fmri.denoising.adaptive import SolvedImage, adaptive_model, solve_image
 from lca_pipeline.fmri.denoising.quality import removal, with_adaptive
 from lca_pipeline.fmri.labels.assign import is_noise, noise_summary
 from lca_pipeline.fmri.screening.smoothness import smoothing_warnings
@@ -77,7 +77,7 @@ def denoising_warnings(run: StoredRun, image: ImageInfo) -> tuple[Notice, ...]:
 
 def _with_adaptive_quality(
     run: StoredRun, bold: Path | None, threads: int
-) -> tuple[StoredRun, Solution | None]:
+) -> tuple[StoredRun, SolvedImage | None]:
     """Compute the missing measures of adaptive denoising, and the solution if a series needs it."""
     if not bold or not run.decomposition.n_components or run.quality.adaptive_dof is not None:
         return run, None
@@ -105,7 +105,7 @@ def _write_regressors(run: StoredRun) -> None:
 
 
 def _denoise(
-    run: StoredRun, source: Path, paths: RunPaths, threads: int, solution: Solution | None = None
+    run: StoredRun, source: Path, paths: RunPaths, threads: int, solution: SolvedImage | None = None
 ) -> None:
     image = open_image(source)
     for method in run.settings.denoising_method:
@@ -128,7 +128,7 @@ def denoised_volumes(
     image: ImageInfo,
     method: str,
     threads: int = 1,
-    solution: Solution | None = None,
+    solution: SolvedImage | None = None,
 ) -> tuple[regression.Volumes, NDArray[np.float32] | None]:
     """Clean any series of the run, in any space, by any method, with the run's labels.
 
@@ -139,6 +139,7 @@ def denoised_volumes(
     if image.n_volumes != len(fit.mixing):
         cause = f"It has {image.n_volumes} volumes, but the fitted series has {len(fit.mixing)}"
         raise InputError(cause, "Check that both come from the same preprocessing", image.path)
+    dof: NDArray[np.float32] | None
     if METHODS[method].shrinks and noise.any():
         if solution is None:
             model = adaptive_model(fit, run.timing, run.settings.high_pass)

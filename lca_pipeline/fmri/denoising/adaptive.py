@@ -46,6 +46,7 @@ class AdaptiveModel:
     everything: Regression  # of all the components
     drifts: NDArray[np.float64]  # orthonormal volumes x the trends removed before the fit
     noise_directions: int  # the rank of the run outside its components
+    fitted: NDArray[np.bool_]  # the volumes that entered the fit
 
     @cached_property
     def estimator(self) -> NDArray[np.float64]:
@@ -61,7 +62,7 @@ def adaptive_model(fit: Decomposition, timing: Timing, high_pass: float | None) 
     cosines = drift_basis(timing, np.flatnonzero(fit.fitted), high_pass)
     drifts = np.zeros((len(fit.mixing), cosines.shape[1]))
     drifts[fit.fitted] = cosines
-    return AdaptiveModel(everything, drifts, max(fit.rank - fit.n_components, 1))
+    return AdaptiveModel(everything, drifts, max(fit.rank - fit.n_components, 1), fit.fitted)
 
 
 def least_squares_fit(
@@ -154,7 +155,7 @@ def pieces(space: Space) -> Iterator[tuple[NDArray[np.intp], Space]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class SolvedImage:
     """The posterior of every voxel of an image, for one set of labels."""
 
     amplitudes: NDArray[np.float32]  # voxels in NIfTI's order x components
@@ -172,7 +173,7 @@ def solve_image(
     noise: NDArray[np.bool_],
     spaces: Sequence[Space],
     workers: Workers = SERIAL,
-) -> Solution:
+) -> SolvedImage:
     """Solve every voxel of `spaces`, such as a brain and the rest, in one pass over a series."""
     estimates, energy = project(series, model.estimator, [space.mask for space in spaces])
     shape, count = spaces[0].mask.shape, len(model.gram)
@@ -192,4 +193,4 @@ def solve_image(
         parts = ((positions[columns], part) for columns, part in pieces(space.select(usable)))
         totals.append(sum(workers.map(shrink, parts), np.zeros(count)))
     image, regressors = removed.reshape(shape, order="F"), model.everything.regressors * noise
-    return Solution(estimates[:, :count], regressors, image, totals[0] / spaces[0].size)
+    return SolvedImage(estimates[:, :count], regressors, image, totals[0] / spaces[0].size)

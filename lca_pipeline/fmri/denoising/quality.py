@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.fmri.decomposition import Decomposition
-from lca_pipeline.fmri.denoising.adaptive import AdaptiveModel, Solution, solve_image
+from lca_pipeline.fmri.denoising.adaptive import AdaptiveModel, SolvedImage, solve_image
 from lca_pipeline.fmri.denoising.regression import Regression, Volumes, least_squares, regression
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.lca.blocks import SERIAL, Workers
@@ -75,9 +75,9 @@ def with_adaptive(
     noise: NDArray[np.bool_],
     spaces: Sequence[Space],
     workers: Workers,
-) -> tuple[Quality, Solution]:
+) -> tuple[Quality, SolvedImage]:
     """Call `solve_image`, and add the products of its amplitudes in the first space, the fit's."""
-    mask, fitted = spaces[0].mask, model.estimator.any(axis=0)
+    mask, fitted = spaces[0].mask, model.fitted
     positions = np.flatnonzero(mask.ravel(order="F"))
     data = np.empty((len(fitted), len(positions)), np.float32)
 

@@ -34,7 +34,7 @@ def regress_maps(series: Volumes, model: AdaptiveModel, space: Space) -> Regress
     A map is the coefficient over the standard deviation of the column's residual, standardized.
     It keeps its time course's sign. Columns that are constant or not finite are left out.
     """
-    fitted, total = model.estimator.any(axis=0), np.zeros(space.mask.shape, np.float32, order="F")
+    fitted, total = model.fitted, np.zeros(space.mask.shape, np.float32, order="F")
 
     def summed() -> Volumes:
         for is_fitted, volume in zip(fitted, series, strict=True):
@@ -58,5 +58,5 @@ def regress_maps(series: Volumes, model: AdaptiveModel, space: Space) -> Regress
         values -= values.mean(dtype=np.float64)
         values /= values.std(dtype=np.float64) or 1
         values[values == 0] = np.finfo(np.float32).tiny  # in a stored map, 0 is outside the mask
-    mean = np.nan_to_num(np.ascontiguousarray(total) / int(fitted.sum()), posinf=0, neginf=0)
+    mean = np.nan_to_num(np.ascontiguousarray(total / fitted.sum(), np.float32), posinf=0, neginf=0)
     return RegressedMaps(maps, space.select(varies), mean)
