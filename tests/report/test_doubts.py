@@ -42,8 +42,8 @@ def test_a_label_is_in_doubt_on_both_sides_of_a_threshold_and_not_far_from_it():
 
 
 def test_plain_cortex_is_not_doubted_for_lying_at_the_edge():
-    columns = {"edge_excess": [0.45] * 2, "edge_fraction": [0.6] * 2, "whiteness": [0.1] * 2}
-    metrics = labelled(thickness=[0.9, 0.5], **columns)
+    columns = {"edge_excess": [0.6] * 2, "edge_fraction": [0.6] * 2, "whiteness": [0.1] * 2}
+    metrics = labelled(thickness=[0.9, 0.6], **columns)
     assert doubts(metrics, LabelSettings()) == ["", "it has a sign of an artifact"]
 
 

@@ -15,6 +15,7 @@ from lca_pipeline.settings.labels import LabelSettings
 SUSPECT, EXTREME = 0.5, 1.0  # points
 UNMEASURED = 0.25  # a time course or map that is not fully measured is not taken for a clean one
 DOUBTFUL = (0.3, 1.3)  # points; `benchmarks labels` counts the mistakes that fall in this range
+MOST_NAMED = 3  # signs in a reason
 
 Limits = Mapping[str, float]  # the thresholds of the settings, without those that are turned off
 
@@ -85,18 +86,24 @@ def apply_rules(row: Row, limits: Limits) -> Verdict:
     total = sum(by_kind.values()) * _weight(by_kind, row)
     extremes = [sign for sign in earned if sign.is_extreme(measured, limits)]
     decisive = any(limits[x.feature] < _LEFT_TO_POINTS.get(x.feature, math.inf) for x in extremes)
-    # A reason names the strongest sign, and all others that are at least half suspect.
-    strongest = sorted(earned, key=earned.__getitem__, reverse=True)
-    named = strongest[:1] + [sign for sign in strongest if earned[sign] >= SUSPECT / 2]
-    rules = tuple(dict.fromkeys(sign.rule for sign in extremes + named))
+    rules = _most_telling(earned, extremes)
+    if not decisive and total <= EXTREME:
+        is_plain_cortex = rules == ("edge",) and not extremes
+        doubts = rules if total > DOUBTFUL[0] and not is_plain_cortex else ()
+        return kept(row, doubts, "no clear sign of an artifact")
     is_clear = any(sign.rule in CLEAR_IN_MAP for sign in extremes)
-    if decisive or total > EXTREME:
-        # Veins that drain an active area look like artifacts, yet hold the task's response.
-        if not (decisive or is_clear) and row["periodicity"] > limits.get("periodicity", 1):
-            text = "kept in doubt: the time course has the steady rhythm of a task, although "
-            return Verdict((), text + evidence(rules, row), in_doubt=True)
-        return Verdict(rules, evidence(rules, row), is_clear, in_doubt=total < DOUBTFUL[1])
-    return kept(row, rules if total > DOUBTFUL[0] else (), "no clear sign of an artifact")
+    # Veins that drain an active area look like artifacts, yet hold the task's response.
+    if not (decisive or is_clear) and row["periodicity"] > limits.get("periodicity", 1):
+        text = "kept in doubt: the time course has the steady rhythm of a task, although "
+        return Verdict((), text + evidence(rules, row), in_doubt=True)
+    return Verdict(rules, evidence(rules, row), is_clear, in_doubt=total < DOUBTFUL[1])
+
+
+def _most_telling(earned: Mapping[Sign, float], extremes: list[Sign]) -> tuple[str, ...]:
+    """Choose the rules that a reason names: the extremes, and then the strongest other signs."""
+    strongest = sorted(earned, key=earned.__getitem__, reverse=True)
+    others = strongest[:1] + [sign for sign in strongest if earned[sign] >= SUSPECT / 2]
+    return tuple(dict.fromkeys(sign.rule for sign in extremes + others))[:MOST_NAMED]
 
 
 def _as_tested(row: Row, limits: Limits) -> Row:
