@@ -106,7 +106,8 @@ def group_listing(
     yield from notes
     if n_done := sum(row.status == "done" for row in rows):
         if given:
-            dual_maps.of_file(grids, given)  # refuses maps that fit no run
+            for networks in dual_maps.of_file(grids, given):  # refuses maps that fit no run
+                yield from networks.warnings
         elif settings.dual_regression:
             dual_maps.require_template(grids)
         more = ", with dual regression" if settings.dual_regression else ""

@@ -143,6 +143,7 @@ def test_a_run_that_lacks_a_network_is_named_with_it(study, axis, end, number):
     write_run(study / "data", "sub-c_task-rest_run-2", series(9), inside)
     fit(study)
     said = regress(study)
+    assert "run-2 lacks" in regress(study, "--dry-run")
     assert "sub-c_task-rest_run-2 lacks" in said and f"map_00{number} (" in said
     assert "map_003" not in said and "--group-exclude sub-c_task-rest_run-2" in said
     assert "The group components show only the rest. sub-c_task-rest_run-2 lacks" in said
@@ -150,9 +151,10 @@ def test_a_run_that_lacks_a_network_is_named_with_it(study, axis, end, number):
 
 
 def test_a_small_mask_that_holds_the_maps_is_no_fault_but_a_map_outside_all_runs_is(study):
-    write_run(study / "data", RUNS[3], series(3), NETWORKS.max(axis=0) > 0.02)
+    write_run(study / "data", "sub-c_task-film", series(3), NETWORKS.max(axis=0) > 0.02)
     fit(study)
-    assert "cuts off" not in regress(study)
+    said = regress(study)
+    assert "cuts off" not in said and "means over several tasks" in said
     image = nib.load(study / "maps.nii.gz")
     values = image.get_fdata()
     values[..., 1][~MASK] = 1
@@ -235,6 +237,8 @@ def test_maps_whose_name_states_another_space_are_refused(fitted, tmp_path, name
         (lambda x, mean: x - mean, ["no_mean"]),
         (lambda x, mean: (x - mean) / x.std(axis=0) + 0.5, ["no_mean"]),
         (lambda x, mean: 100 * x / mean, ["units_differ"]),
+        (lambda x, mean: (x - mean) / x.std(axis=0) + 200, ["units_differ"]),
+        (lambda x, mean: x - mean + 1700, ["units_differ", "fluctuations_differ"]),
         (lambda x, mean: x - mean + 10_000, ["units_differ", "fluctuations_differ"]),
         (lambda x, mean: x + 4 * (x - mean), ["fluctuations_differ"]),
     ],

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from statistics import median_low
 
 import numpy as np
 
@@ -28,6 +27,10 @@ def of_series(runs: Sequence[RunSeries], table: str) -> Iterator[Notice]:
             f"Dual regression used series that were denoised differently ({counts}), {_MISLEADS}. "
             f"See {table}, and denoise all alike.",
         )
+    tasks = {(run.row.subject, run.row.entities.get("task")) for run in runs}
+    if len(tasks) > len({run.row.subject for run in runs}):
+        text = "The maps in participants/ are means over several tasks. For one, give --task-id."
+        yield Notice("tasks_averaged", text)
     lengths = [len(run.kept) for run in runs]
     if min(lengths) < max(lengths):
         yield Notice(
@@ -56,21 +59,24 @@ def of_units(rows: Sequence[RunRow], units: Sequence[Units]) -> Iterator[Notice]
     if without := [row for row, own in pairs if not own.intensity]:
         yield _no_mean(without, len(rows))
     pairs = [(row, own) for row, own in pairs if own.intensity] or pairs
-    level = [row for row, own in pairs if own.is_level]
-    if 0 < len(level) < len(pairs):
-        yield Notice(
-            "units_differ",
-            f"Every voxel has the same mean in {_names(level)}, unlike in the other runs, as after "
-            f"scaling to percent or adding a constant. Their maps may be in other units, "
-            f"{_MISLEADS}. Preprocess all runs alike. {leave_out(level)}",
-        )
+    for what in ("variance", "mean"):
+        equalized = [row for row, own in pairs if own.equalized == what]
+        if 0 < len(equalized) < len(pairs):
+            yield Notice(
+                "units_differ",
+                f"Every voxel has the same {what} in {_names(equalized)}, unlike in the other "
+                f"runs. Their maps may be in other units, {_MISLEADS}. Preprocess all runs alike. "
+                + leave_out(equalized),
+            )
     sizes = [own.scale * own.fluctuation for _, own in pairs]
-    usual = median_low(sizes)
-    odd = [
-        (row, size / usual)
-        for (row, _), size in zip(pairs, sizes, strict=True)
-        if usual and not 1 / _FLUCTUATION_RATIO < size / usual < _FLUCTUATION_RATIO
-    ]
+    middle = np.argsort(sizes, kind="stable")[(len(sizes) - 1) // 2]
+    odd = []
+    for (row, own), size in zip(pairs, sizes, strict=True):
+        # A mean that is the same everywhere may be any constant, so scaling by it is less sure.
+        is_unsure = own.equalized and not np.isclose(own.scale, pairs[middle][1].scale, 0.02)
+        limit = _INTENSITY_RATIO if is_unsure else _FLUCTUATION_RATIO
+        if sizes[middle] and not 1 / limit < size / sizes[middle] < limit:
+            odd.append((row, size / sizes[middle]))
     if odd:
         ratios = listed((f"{row.name} ({ratio:.2g} times)" for row, ratio in odd), 10)
         yield Notice(

@@ -11,7 +11,7 @@ from lca_pipeline.fmri.series import Timing
 HIGH_PASS = 0.008  # Hz: fMRIPrep's and SPM's cut-off of about 128 s
 INTENSITY = 10_000  # FEAT's median
 _LEAST_TSNR = 3  # no scan's mean is as small beside its fluctuations, so less is a remainder
-_LEVEL = 0.02  # tissues differ by tenths of the median intensity
+_EQUAL = 0.02  # of the median: tissues differ by tenths, in their means and in their noise
 _SAMPLE = 5000  # columns
 
 
@@ -20,7 +20,7 @@ class Units:
     """What a series shows of its units."""
 
     intensity: float | None  # the median of its mean image; None if it has lost its mean
-    is_level: bool  # whether all voxels have one mean, as when each was scaled or shifted to it
+    equalized: str  # "variance" or "mean" if all voxels were brought to the same one, or else ""
     fluctuation: float  # the median of the voxels' standard deviations, after the high-pass
 
     @property
@@ -45,7 +45,12 @@ def measure_units(data: NDArray[np.float32], kept: NDArray[np.intp], drifts: NDA
     step = -(-len(mean) // _SAMPLE)
     sample = data[kept, ::step] - mean[::step]
     fluctuation = float(np.median((sample - drifts @ (drifts.T @ sample)).std(axis=0)))
-    low, median, high = np.quantile(mean, [0.05, 0.5, 0.95]).tolist()
-    if low <= 0 or median < _LEAST_TSNR * fluctuation:
-        return Units(None, False, fluctuation)
-    return Units(median, high - low < _LEVEL * median, fluctuation)
+    equalized = "variance" if _are_equal(sample.std(axis=0)) else "mean" if _are_equal(mean) else ""
+    low, median = np.quantile(mean, [0.05, 0.5]).tolist()
+    has_mean = low > 0 and median >= _LEAST_TSNR * fluctuation
+    return Units(median if has_mean else None, equalized, fluctuation)
+
+
+def _are_equal(values: NDArray) -> bool:
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
+    return bool(high - low < _EQUAL * median)
