@@ -48,7 +48,7 @@ def run(
 
         if dry_run:
             close_with_listing(group_listing(dataset, selection, output_dir, settings))
-        page = run_group(dataset, selection, output_dir, settings)
+        page = run_group(dataset, selection, output_dir, settings, overwrite)
         click.echo(f"Report: {page.absolute()}")
         return
     requests = dataset_requests(dataset, selection, output_dir, settings, overwrite)

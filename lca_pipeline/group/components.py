@@ -26,6 +26,7 @@ from lca_pipeline.group.order import reordered
 from lca_pipeline.group.reduction import GroupComponents, MapPool, Matches
 from lca_pipeline.io.images import loading
 from lca_pipeline.lca.options import SearchOptions
+from lca_pipeline.pipeline.batch import total_cpus
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.text import counted
 
@@ -39,7 +40,7 @@ log = logging.getLogger(__name__)
 
 
 def group_components(
-    grid: OnGrid, settings: Settings, threads: int, notes: list[Notice]
+    grid: OnGrid, settings: Settings, overwrite: bool, notes: list[Notice]
 ) -> GroupMaps:
     """Finds and writes the group components of one space, or raises `TooLittleError`."""
     giving, paths = [row for row in grid.rows if row.signal], grid.paths
@@ -49,9 +50,8 @@ def group_components(
     shared = shared_space(grid.like, giving, notes)
     log.info("Pooling %d runs in %s", len(giving), paths.stem)
     directions, chance = _directions(giving, shared, settings, notes)
-    # The settings that trade a run's time against its accuracy do not bind so small a fit.
-    of_model = Settings(**settings.model_dump(include={"density", "df", "random_seed"}))
-    components = reduction.unmix(directions, SearchOptions.of(of_model, threads))
+    stored = None if overwrite else files.read_group_maps(paths, shared, settings)
+    components = _unmixed(directions, stored, settings)
     matches = _match_runs(giving, components, shared)
     # `auto` leaves out a component that many resemble a little, and no two participants have.
     keep = np.array([each.n_participants > 1 for each in _prevalence(giving, matches)])
@@ -76,6 +76,22 @@ def group_components(
     files.write_matches(found, grid.rows, matches)
     files.write_group_maps(found, grid.like, settings)
     return found
+
+
+def _unmixed(
+    directions: NDArray[np.float32],
+    stored: tuple[NDArray[np.float32], NDArray[np.float64], bool] | None,
+    settings: Settings,
+) -> GroupComponents:
+    """Keeps the stored maps if they are of this very pool, and otherwise unmixes it.
+
+    Another release's search could number them differently, under the tests that were made of them.
+    """
+    if stored and reduction.are_mixtures(stored[0], directions):
+        return GroupComponents(stored[0], reduction.duals_of(stored[0], directions), *stored[1:])
+    # The settings that trade a run's time against its accuracy do not bind so small a fit.
+    of_model = Settings(**settings.model_dump(include={"density", "df", "random_seed"}))
+    return reduction.unmix(directions, SearchOptions.of(of_model, total_cpus(settings)))
 
 
 def _directions(

@@ -20,7 +20,7 @@ from lca_pipeline.system.text import listed
 # Of a map's weight. A template's maps lose up to about a fifth to the edge of any tight mask.
 MOST_LOST = 1 / 3
 _ABSENT = 2 / 3  # a run's map that loses more cannot become a group component
-_UNMATCHED = "networks that are no group component"
+_UNMATCHED = "the runs' other networks"
 _MOST_NAMED = 5
 
 # Maps x places of the image: the shares of each map's weight that lie outside the shared mask.

@@ -21,6 +21,8 @@ from lca_pipeline.group.outliers import MEASURES, OF_DENOISING, RunMeasure
 from lca_pipeline.group.reduction import PRESENT_R, GroupComponents, Matches
 from lca_pipeline.io.formats import FORMATS
 from lca_pipeline.io.images.image import ImageInfo
+from lca_pipeline.io.images.loading import read_maps, read_space
+from lca_pipeline.io.tabular.tables import read_table
 from lca_pipeline.io.tabular.tsv import format_cell
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import atomic
@@ -200,7 +202,25 @@ def write_group_maps(group: GroupMaps, like: ImageInfo, settings: Settings) -> N
         "Settings": settings.model_dump(include=_SETTINGS),
         "Versions": {"lca-fmri": __version__},
     }
-    write_json(paths.folder / f"{paths.stem}_desc-lca_components.json", description)
+    write_json(paths.file("components.json"), description)
+
+
+def read_group_maps(
+    paths: RunPaths, shared: Space, settings: Settings
+) -> tuple[NDArray[np.float32], NDArray[np.float64], bool] | None:
+    """Reads the stored maps, negentropies and convergence, if mask and settings are the same."""
+    try:
+        record, table = read_json(paths.file("components.json")), read_table(paths.metrics, ())
+        wanted = settings.model_dump(include=_SETTINGS - {"threshold"})
+        space = read_space(paths.mask)
+        if not wanted.items() <= record["Settings"].items() or not space.same_grid(shared):
+            return None
+        maps, negentropy = read_maps(paths.components, space), table.numbers("negentropy")
+        if np.array_equal(space.mask, shared.mask) and len(maps) == len(negentropy):
+            return maps, negentropy, bool(record["Converged"])
+    except (InputError, KeyError, AttributeError):
+        pass  # they are absent or damaged, and are made again
+    return None
 
 
 def component_files(output_dir: Path) -> list[Path]:

@@ -23,8 +23,8 @@ from lca_pipeline.group.outliers import MEASURES, usual_range
 from lca_pipeline.group.page import write_group_page
 from lca_pipeline.group.survey import differing_settings, survey, without_excluded
 from lca_pipeline.io.bids.layout import Dataset, Selection
+from lca_pipeline.io.images.compression import plain_gzip
 from lca_pipeline.io.images.header import read_header
-from lca_pipeline.pipeline.batch import total_cpus
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import owning, transaction
 from lca_pipeline.system.locks import locked
@@ -35,7 +35,13 @@ _UNFINISHED = "Dual regression has not finished. Repeat the command, which goes 
 log = logging.getLogger(__name__)
 
 
-def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings: Settings) -> Path:
+def run_group(
+    dataset: Dataset,
+    selection: Selection,
+    output_dir: Path,
+    settings: Settings,
+    overwrite: bool = False,
+) -> Path:
     """Writes `group/` and `group.html`, and returns the page. Failed runs are listed in both."""
     check_output_folder(output_dir, dataset.roots)
     update_description(output_dir)
@@ -56,10 +62,11 @@ def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings
         has_results = any(row.status == "done" for row in rows)
         networks = dual_maps.of_file(grids, given) if given and has_results else []
         show = partial(write_group_page, page, rows, threshold=settings.threshold)
-        with transaction() as pending:
+        is_raw = any(dual.is_raw(grid.paths, settings) for grid in grids)
+        with plain_gzip(is_raw), transaction() as pending:
             for grid in grids:
                 try:
-                    maps.append(group_components(grid, settings, total_cpus(settings), notes))
+                    maps.append(group_components(grid, settings, overwrite, notes))
                 except TooLittleError as error:
                     text = f"No group components in {grid.paths.stem}: {error}"
                     notes.append(Notice("no_group_components", text))
@@ -71,10 +78,11 @@ def run_group(dataset: Dataset, selection: Selection, output_dir: Path, settings
         if settings.dual_regression and has_results:
             # Outside the transaction, so that each finished run survives an interruption.
             try:
-                found = [
-                    dual.regress_runs(each, dataset, output_dir, settings, notes)
-                    for each in networks or dual_maps.of_group(grids, maps)
-                ]
+                with plain_gzip(is_raw):
+                    found = [
+                        dual.regress_runs(each, dataset, output_dir, settings, notes)
+                        for each in networks or dual_maps.of_group(grids, maps)
+                    ]
             except LcaError as error:
                 show(maps, [*notes, f"Dual regression failed. {error}"])
                 _log(rows, notes, page)

@@ -14,6 +14,7 @@ from lca_pipeline.lca.whiten import fit_whitening
 PRESENT_R = 0.25  # the |r| from which a run's map counts as the group's network
 _MOSTLY = 0.75  # of a group map's variance. Two participants who share a map have half each
 _SPARE = 80  # directions kept beyond those asked for, so that a weak network can build up
+_SAME_POOL = 1e-4  # of a map's standard deviation: a hundred times float32's error
 _BLOCK = 8192  # columns at a time
 _ROUND_OFF = 1e-8  # of the largest eigenvalue: what float32 maps leave in a null direction
 
@@ -98,9 +99,8 @@ def unmix(directions: NDArray[np.float32], options: SearchOptions) -> GroupCompo
     Reducing first is deliberate, unlike in a run. Here variance is the evidence that a map is
     shared: in a wider space, the likelihood would prefer one participant's sharpest artifact.
     """
-    n_columns, density = directions.shape[1], named_density(options)
-    spread = directions.std(axis=1, keepdims=True)
-    units = directions / spread  # so that the weakest is not mistaken for round-off
+    density = named_density(options)
+    units = directions / directions.std(axis=1, keepdims=True)  # or the weakest seems round-off
     with start_workers(options.threads) as workers:
         data = np.ascontiguousarray(units.T)
         likelihood = whitened_likelihood(
@@ -109,9 +109,25 @@ def unmix(directions: NDArray[np.float32], options: SearchOptions) -> GroupCompo
         whitened = likelihood.whitened
         components = find_components(likelihood, replace(options, n_components=whitened.shape[1]))
     maps = (components.unmixing.astype(whitened.dtype) @ whitened.T).astype(np.float32)
+    return GroupComponents(
+        maps, duals_of(maps, directions), components.negentropy, components.converged
+    )
+
+
+def duals_of(maps: NDArray[np.float32], directions: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Returns the `duals` of group maps that are mixtures of these directions."""
+    n_columns, spread = directions.shape[1], directions.std(axis=1, keepdims=True)
+    units = directions / spread
     # The directions are eigenvectors of the sum of m m', with eigenvalues n * spread ** 2.
-    duals = (maps @ units.T / n_columns / (n_columns * spread.T**2)) @ units
-    return GroupComponents(maps, duals, components.negentropy, components.converged)
+    return (maps @ units.T / n_columns / (n_columns * spread.T**2)) @ units
+
+
+def are_mixtures(maps: NDArray[np.float32], directions: NDArray[np.float32]) -> bool:
+    """Whether each map has variance 1 and is a mixture of the directions, but for round-off."""
+    units = standardized(directions)
+    cross, gram = (np.float64(each) @ np.float64(units.T) for each in (maps, units))
+    left = maps - np.float32(np.linalg.solve(gram, cross.T).T) @ units
+    return bool((left.std(axis=1) + np.abs(maps.std(axis=1) - 1)).max() < _SAME_POOL)
 
 
 def without_participant(

@@ -88,8 +88,24 @@ def test_matches_name_the_signal_map_that_is_closest(six, data, out):
 def test_the_result_is_the_same_again_and_on_more_threads(data, out):
     group(data, out)
     first = contents(out)
-    group(data, out, "--nprocs", 2)
-    assert contents(out) == first
+    for more in ((), ("--overwrite",)):
+        group(data, out, "--nprocs", 2, *more)
+        assert contents(out) == first
+
+
+def test_stored_group_maps_stay_until_the_pool_or_a_setting_changes(data, out):
+    group(data, out)
+    path = one(out / "group", "desc-lca_components.nii.gz")
+    fresh = nib.load(path).get_fdata()
+
+    def stays(*flags):
+        rewrite_image(path, lambda _: np.float32(fresh[..., ::-1]))  # as another search might order
+        group(data, out, *flags)
+        return np.array_equal(nib.load(path).get_fdata(), fresh[..., ::-1])
+
+    assert stays("--threshold", 3)
+    assert not stays("--overwrite") and not stays("--group-exclude", "06")
+    assert not stays("--random-seed", 7)
 
 
 def test_failed_missing_and_damaged_runs_have_rows_with_causes(data, out):

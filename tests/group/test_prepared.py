@@ -1,5 +1,6 @@
 """Dual regression on studies in which a plain one gives a wrong answer with no word."""
 
+import gzip
 import json
 import shutil
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from isal import isal_zlib
 from nilearn.signal import clean
 from scipy import signal
 
@@ -125,6 +127,10 @@ def test_raw_results_stay_raw_until_prepared_is_given(study):
         return step.is_current(study / "out", settings)
 
     regress(study, "--group-series", "raw")
+    packed = (study / "out" / FOLDER / "mask.nii.gz").read_bytes()
+    released = isal_zlib.compressobj(3, wbits=31)
+    parts = [released.compress(gzip.decompress(packed)[cut]) for cut in np.s_[:352, 352:]]
+    assert packed == b"".join(parts) + released.flush()
     before = contents(study / "out" / FOLDER)
     assert "--group-series prepared" in regress(study)
     assert contents(study / "out" / FOLDER) == before

@@ -185,8 +185,10 @@ def test_repeating_dual_regression_keeps_its_raw_series_and_adds_the_participant
     words = ("--dual-regression", "--group-components", "3")
     said = invoke("run", study / "data", study / "out", *GROUP, *words).output
     assert "--group-series prepared" in " ".join(said.split())
-    for name in ("runs.tsv", "runs.json", "networks.tsv"):
-        assert (study / DUAL / name).read_bytes() == (PINNED / DUAL / name).read_bytes()
+    for path in (PINNED / DUAL).iterdir():
+        if path.name != "dual_regression.json" and not path.name.startswith(("mean_", "ampl")):
+            read = gzip.decompress if path.suffix == ".gz" else bytes  # ISA-L varies with the CPU
+            assert read((study / DUAL / path.name).read_bytes()) == read(path.read_bytes()), path
     name = "dr_stage2_ic0000.nii.gz"
     now, released = nib.load(study / DUAL / "participants" / name), nib.load(PINNED / DUAL / name)
     np.testing.assert_allclose(values(now), values(released), atol=1e-2)

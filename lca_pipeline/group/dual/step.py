@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline import __version__
+from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS
@@ -96,19 +97,25 @@ def regress_runs(
     return Connectivity(networks, folder.path, labels, means, methods, high_pass, shrinkage)
 
 
+def is_raw(paths: RunPaths, settings: Settings) -> bool:
+    """Whether a space takes raw series. Stored results keep their kind until another is given."""
+    if "group_series" in settings.model_fields_set:
+        return settings.group_series == "raw"
+    return Folder(paths).holds_raw()
+
+
 def _high_pass(folder: Folder, settings: Settings, notes: list[Notice]) -> float | None:
     """Returns the cut-off in Hz of prepared series, or None for raw ones."""
-    if settings.group_series == "raw":
-        return None
-    if "group_series" not in settings.model_fields_set and folder.holds_raw():
+    if not is_raw(folder.of_group, settings):
+        return settings.high_pass or preparation.HIGH_PASS
+    if settings.group_series != "raw":
         text = (
             f"{folder.path.name} was made from raw series, and stays so. They have no high-pass "
             "and no common intensity, so drift and brightness can pass for connectivity. To "
             "replace it, give --group-series prepared."
         )
         notes.append(Notice("raw_series_kept", text))
-        return None
-    return settings.high_pass or preparation.HIGH_PASS
+    return None
 
 
 def _write_images(
@@ -163,7 +170,7 @@ def _regress(
 
 
 def _write_tables(
-    folder: Folder, runs: Sequence[RunSeries], names: list[str], is_raw: bool, notes: list[Notice]
+    folder: Folder, runs: Sequence[RunSeries], names: list[str], raw: bool, notes: list[Notice]
 ) -> tuple[dict[str, NDArray[np.float64]], float]:
     """Writes what follows from all time courses. Returns the mean matrices and the shrinkage."""
     rows, table = [run.row for run in runs], f"{folder.path.name}/runs.tsv"
@@ -173,7 +180,7 @@ def _write_tables(
     ]
     notes += cautions.of_series(runs, table)
     shrinkage, more = 0.0, {}
-    if is_raw:
+    if raw:
         notes += cautions.of_raw_intensities(runs, table)
     else:
         units = [folder.units(index) for index in range(len(runs))]
@@ -192,7 +199,7 @@ def _write_tables(
     for index, row in enumerate(rows):
         timecourses, weight = folder.timecourses(index), 1 / n_runs[row.subject] / len(n_runs)
         partial = connectivity.partial_correlation(timecourses, shrinkage)
-        if not is_raw:
+        if not raw:
             write_matrix(folder.matrix(PARTIAL, index), partial, names)
         for kind, r in ((FULL, connectivity.correlation(timecourses)), (PARTIAL, partial)):
             totals[kind] = totals[kind] + weight * np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12))
