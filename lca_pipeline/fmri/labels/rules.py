@@ -14,7 +14,7 @@ from lca_pipeline.settings.labels import LabelSettings
 
 SUSPECT, EXTREME = 0.5, 1.0  # points
 UNMEASURED = 0.25  # a time course or map that is not fully measured is not taken for a clean one
-DOUBTFUL = (0.3, 1.3)  # points; `benchmarks labels` counts the mistakes that fall in this range
+DOUBTFUL = (0.3, 1.5)  # points; `benchmarks labels` counts the mistakes that fall in this range
 MOST_NAMED = 3  # signs in a reason
 
 Limits = Mapping[str, float]  # the thresholds of the settings, without those that are turned off
