@@ -29,6 +29,7 @@ plugins:
 nav:
   - Overview: index.md
   - Guide:
+      - guide.md
       - usage.md
       - inputs.md
       - report.md
@@ -45,7 +46,8 @@ nav:
       - tutorial.md
       - surfaces.md
   - Reference:
-      - settings.md
+      - options.md
+      - glossary.md
       - outputs.md
       - api.md
       - CHANGELOG.md

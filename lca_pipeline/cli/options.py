@@ -38,7 +38,8 @@ def _flag(name: str) -> Decorator:
     """Make a setting's flag. Its value stays text: the settings check it as they check a file's."""
     declared, flag = OPTIONS[name], flag_of(name)
     if not declared.value:
-        return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=declared.text)
+        text = declared.text + ("  [default: on]" if declared.default else "")
+        return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=text)
     return click.option(
         flag,
         *declared.aliases,

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 import pytest
+import yaml
 from click.testing import CliRunner
 
 from lca_pipeline import __version__
@@ -12,7 +13,7 @@ from lca_pipeline.cli import options
 from lca_pipeline.cli.main import COMMANDS, main
 from lca_pipeline.settings import LabelSettings, Settings
 
-DOCS = Path(__file__).parents[2] / "docs"
+REFERENCE = (Path(__file__).parents[2] / "docs/options.md").read_text()
 
 
 def subcommand(name):
@@ -54,20 +55,28 @@ def test_every_long_option_works_with_underscores(name):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_option_is_documented(name):
-    manual = "".join(page.read_text() for page in DOCS.glob("*.md"))
     for option in (p for p in subcommand(name).params if isinstance(p, click.Option)):
         assert option.help, option.name
         for flag in option.opts:
-            assert re.search(rf"(?<![\w-]){flag}(?![\w-])", manual), f"{name} {flag}"
+            assert re.search(rf"(?<![\w-]){flag}(?![\w-])", REFERENCE), f"{name} {flag}"
 
 
 def test_every_setting_is_documented_with_its_default():
-    rows = dict(re.findall(r"^\| `(\w+)` \| `(.*?)` \|", (DOCS / "settings.md").read_text(), re.M))
-    printed = CliRunner().invoke(main, ["config"]).stdout
-    defaults = dict(re.findall(r"^(\w+): (.*)", printed.replace('"', ""), re.M))
-    assert rows == defaults and {*defaults, "labels"} == set(Settings.model_fields)
-    manual = "".join(page.read_text() for page in DOCS.glob("*.md"))
-    assert [name for name in LabelSettings.model_fields if f"`{name}`" not in manual] == []
+    of_run, _, rest = REFERENCE.partition("\n## fit")
+    text = of_run + rest.partition("## Settings without a flag")[2]
+    items = re.findall(r"^- `(?:--)?([\w-]+)[^`]*`(?: \((.*?)\))?: ", text, re.M)
+    shown = {name.replace("-", "_"): default for name, default in items}
+    printed = yaml.safe_load(CliRunner().invoke(main, ["config"]).stdout)
+    labels = printed.pop("labels")
+    assert {*printed, "labels"} == set(Settings.model_fields)
+    assert set(labels) == set(LabelSettings.model_fields)
+    for name, default in (printed | labels).items():
+        if default is None or default == []:
+            assert shown[name], name  # in words, such as "all"
+        elif isinstance(default, bool):
+            assert (shown[name] in ("on", "true")) == default, name
+        else:
+            assert type(default)(shown[name]) == default, name
 
 
 def test_the_defaults_in_the_help_are_the_real_ones():
