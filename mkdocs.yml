@@ -35,6 +35,7 @@ nav:
       - report.md
       - maps.md
       - denoising.md
+      - labels.md
       - classifier.md
       - handover.md
       - other-tools.md
