@@ -10,12 +10,12 @@ from typing import Any
 from lca_pipeline import __version__
 from lca_pipeline.derivatives.names import BIDS_IGNORE
 from lca_pipeline.errors import InputError, UsageError
+from lca_pipeline.io.bids.dataset import EXPORT_KEY
 from lca_pipeline.system.atomic import write_text
 from lca_pipeline.system.locks import is_in_use, persistently, turn
 from lca_pipeline.system.text import read_json, read_text
 
 DESCRIPTION = "dataset_description.json"
-EXPORT_KEY = "Export"  # in the description of a dataset that `lca-fmri export` wrote
 _GENERATOR = {
     "Name": "lca-fmri",
     "Version": __version__,

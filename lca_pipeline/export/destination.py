@@ -9,19 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from lca_pipeline import __version__
-from lca_pipeline.derivatives.description import DESCRIPTION, EXPORT_KEY, read_description
+from lca_pipeline.derivatives.description import DESCRIPTION, read_description
 from lca_pipeline.errors import InputError, UsageError
-from lca_pipeline.export.ledger import LEDGERS
-from lca_pipeline.io.bids.dataset import Dataset, is_derivative, local_path
+from lca_pipeline.io.bids.dataset import EXPORT_KEY, Dataset, is_derivative, local_path
 from lca_pipeline.settings.methods import METHODS, RECOMMENDED
 from lca_pipeline.system.atomic import write_text
-from lca_pipeline.system.locks import persistently, turn
+from lca_pipeline.system.locks import is_in_use, persistently, turn
 from lca_pipeline.system.text import read_json, read_text
 
 RESULTS_LINK = "lca"  # the name of OUTPUT_DIR in BIDS URIs
 _IGNORE = ".bidsignore"
-# For the files that an export adds to those which fMRIPrep has the validator ignore.
-_ALSO_IGNORED = ("*_timeseries.*",)
+# An export writes sidecars that the input may lack, for files that released BIDS has no name for.
+_ALSO_IGNORED = ("*_timeseries.*", "*_regressors.*", "*_confounds.*", "*_hemi-*", "*_preproc.*")
 _OWN_FOLDER = "Choose a new folder, such as derivatives/cleaned"
 
 
@@ -72,8 +71,9 @@ def describe_export(target: Target, dataset: Dataset) -> None:
         for name, text in _changes(target, dataset).items():
             write_text(target.dest / name, text)
 
-    if _changes(target, dataset):  # all jobs but the first find nothing to do
-        with turn(target.dest / LEDGERS, DESCRIPTION):
+    # All jobs but the first find nothing to do.
+    if _changes(target, dataset) or is_in_use(target.dest, DESCRIPTION):
+        with turn(target.dest, DESCRIPTION):
             persistently(write)
 
 

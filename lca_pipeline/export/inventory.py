@@ -13,35 +13,32 @@ from pathlib import Path
 
 from lca_pipeline.derivatives.description import DESCRIPTION
 from lca_pipeline.errors import InputError
+from lca_pipeline.io.bids.contents import (
+    entities_of,
+    is_confounds_table,
+    is_image,
+    is_never_bold,
+    is_table_of_signals,
+    series_name,
+)
 from lca_pipeline.io.bids.names import (
     SPACE_ENTITIES,
     applies_to,
-    parse_name,
-    translated,
     without,
     without_extension,
 )
-from lca_pipeline.io.bids.selection import with_session
 from lca_pipeline.system.text import reading
 
 Files = dict[Path, Path]  # by the path within the dataset: where the file is
 
 # The series of a run differ only in these. `reg` and `filt` are C-PAC's, `variant` fMRIPrep 1.1's.
 _VERSIONS = ("desc", *SPACE_ENTITIES, "hemi", "echo", "part", "reg", "filt", "variant")
-_ENTITY = re.compile(r"(?:^|_)([a-zA-Z]+)-([^_.]+)")
-_IMAGE = re.compile(r"\.(nii|gii|mgh|mgz|img|hdr|mnc|brik|head)(\.gz)?$", re.IGNORECASE)
-_SERIES_EXTENSION = re.compile(r"(\.dtseries\.nii|\.nii|\.nii\.gz|\.func\.gii)")
-_STILL = re.compile(
-    r"_(\w*mask|boldref|sbref|dseg|probseg|roi|[A-Za-z0-9]*map)\.|"
-    r"\.(surf|shape|label)\.gii$|\.[dp](scalar|label)\.nii$"
-)
-_NOT_FUNCTIONAL = {"anat", "fmap", "dwi", "perf", "freesurfer"}
-FREESURFER = Path("sourcedata/freesurfer")
+_FREESURFER = Path("sourcedata/freesurfer")
 _OWN_AT_TOP = (DESCRIPTION, "sourcedata", "derivatives")
 
 
 @dataclass
-class Acquisition:
+class RunFiles:
     """One run, with all its versions. Either hemisphere's file is a key of `series`."""
 
     entities: dict[str, str]
@@ -71,17 +68,12 @@ class Acquisition:
 
 @dataclass
 class Holdings:
-    """A participant's files."""
+    """A participant's files, or those of no participant."""
 
-    runs: dict[str, Acquisition] = field(default_factory=dict)
+    label: str = ""
+    runs: dict[str, RunFiles] = field(default_factory=dict)
     common: Files = field(default_factory=dict)  # anatomy, reports, inherited sidecars
     withheld: list[Path] = field(default_factory=list)  # they may hold uncleaned data
-
-
-def entities_of(path: Path) -> dict[str, str]:
-    """Return a name's entities, also where it is not in BIDS form, with its folder's session."""
-    entities = with_session(dict(_ENTITY.findall(path.name)), path.parent)
-    return {key: entities[key] for key in ("sub", "ses") if key in entities} | entities
 
 
 def run_entities(path: Path) -> dict[str, str]:
@@ -110,7 +102,7 @@ class Inventory:
         tops: dict[str | None, list[tuple[Path, Path]]] = {}
         for root in self.roots:
             names = [Path(name) for name in _listing(root) if name not in _OWN_AT_TOP]
-            for name in [*names, *(FREESURFER / name for name in _listing(root / FREESURFER))]:
+            for name in [*names, *(_FREESURFER / name for name in _listing(root / _FREESURFER))]:
                 owner = re.match(r"sub-([^_.]+)", name.name)
                 if (root / name).resolve() not in self.ignored:
                     tops.setdefault(owner[1] if owner else None, []).append((root, name))
@@ -120,8 +112,8 @@ class Inventory:
         """Return the files of no participant. A folder with images, as a work folder, is left."""
         found = Holdings()
         for root, name in self._tops.get(None, []):
-            has_images = any(_IMAGE.search(path.name) for path in _walk(root, name))
-            if (root / name).is_dir() and has_images and name.parent != FREESURFER:
+            has_images = any(map(is_image, _walk(root, name)))
+            if (root / name).is_dir() and has_images and name.parent != _FREESURFER:
                 found.withheld.append(name)
             else:
                 for relative in _walk(root, name):
@@ -133,13 +125,13 @@ class Inventory:
         files: Files = {}
         for root, name in self._tops.get(label, []):
             files = {relative: root / relative for relative in _walk(root, name)} | files
-        found = Holdings()
+        found = Holdings(label)
         for relative in sorted(files):
             if _is_series(relative, files[relative], label):
-                new = Acquisition(run_entities(relative))
+                new = RunFiles(run_entities(relative))
                 found.runs.setdefault(new.name, new).series[relative] = files.pop(relative)
         for relative in sorted(files):
-            if _is_confounds(relative) and (run := _owner(relative, found)):
+            if is_confounds_table(relative) and (run := _owner(relative, found)):
                 run.confounds[relative] = files.pop(relative)
         rewritten = {name for run in found.runs.values() for name in run.rewritten}
         for relative in sorted(files.keys() - rewritten):
@@ -164,7 +156,7 @@ def _walk(root: Path, relative: Path, above: tuple[Path, ...] = ()) -> Iterator[
             yield from _walk(root, relative / name, (*above, path.resolve()))
 
 
-def _owner(relative: Path, found: Holdings) -> Acquisition | None:
+def _owner(relative: Path, found: Holdings) -> RunFiles | None:
     entities = entities_of(relative)
     runs = [run for run in found.runs.values() if run.folder == relative.parent]
     fitting = [run for run in runs if applies_to(run.entities, entities)]
@@ -172,21 +164,11 @@ def _owner(relative: Path, found: Holdings) -> Acquisition | None:
 
 
 def _is_series(relative: Path, source: Path, label: str) -> bool:
-    entities = entities_of(relative)
-    if entities.get("sub") != label or relative.parent != Acquisition(entities).folder:
-        return False
-    if not (name := parse_name(translated(relative.name))):
-        return relative.name.endswith(".func.gii")  # fMRIPrep before 20 gave them no suffix
-    if name.suffix != "bold" or not _SERIES_EXTENSION.fullmatch(name.extension):
+    entities, name = entities_of(relative), series_name(relative)
+    if not name or entities.get("sub") != label or relative.parent != RunFiles(entities).folder:
         return False
     # C-PAC's mean image is named as a series.
     return name.entities.get("desc", "preproc") == "preproc" or not _is_one_volume(source)
-
-
-def _is_confounds(relative: Path) -> bool:
-    name = parse_name(relative.name)
-    is_table = name and name.suffix in ("timeseries", "regressors") and name.extension == ".tsv"
-    return bool(name and is_table and name.entities.get("desc") == "confounds")
 
 
 def _keep_or_withhold(relative: Path, source: Path, kept: Files, found: Holdings) -> None:
@@ -198,15 +180,9 @@ def _keep_or_withhold(relative: Path, source: Path, kept: Files, found: Holdings
 
 def _may_be_uncleaned(relative: Path, source: Path) -> bool:
     """Whether a file may hold signals of the uncleaned series: an image, or a table of them."""
-    name, entities = relative.name, entities_of(relative)
-    if not _IMAGE.search(name):
-        is_table = re.search(r"_(timeseries|regressors|confounds)\.(tsv|csv|1D|txt)", name)
-        is_of_images = entities.keys() & {"atlas", "seg"} or "confounds" in name
-        return bool(is_table and is_of_images)
-    is_still = _STILL.search(name) or _NOT_FUNCTIONAL.intersection(relative.parts)
-    if is_still and not re.search(r"_bold\.", name):
-        return False
-    return not _is_one_volume(source)
+    if not is_image(relative):
+        return is_table_of_signals(relative)
+    return not (is_never_bold(relative) or _is_one_volume(source))
 
 
 def _is_one_volume(image: Path) -> bool:

@@ -1,5 +1,6 @@
 """What one run's export is made from, and whether the files in the export are still that."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -9,19 +10,21 @@ from typing import Any
 
 from lca_pipeline.derivatives.names import FAILURE_ENDING
 from lca_pipeline.derivatives.record import Record, paths_of, read_failure, read_record
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, LcaError
 from lca_pipeline.export.destination import Target
-from lca_pipeline.export.inventory import Acquisition, entities_of, sidecar_of
+from lca_pipeline.export.inventory import RunFiles, sidecar_of
 from lca_pipeline.export.ledger import Entries, mark
 from lca_pipeline.io.bids import files
+from lca_pipeline.io.bids.contents import entities_of, series_name
 from lca_pipeline.io.bids.dataset import Dataset
-from lca_pipeline.io.bids.names import BidsName, parse_name, translated
+from lca_pipeline.io.bids.names import BidsName
 from lca_pipeline.io.bids.selection import in_space
-from lca_pipeline.io.formats import NIFTI, format_of, image_files
+from lca_pipeline.io.formats import format_of, image_files
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import read_start
 
+METHOD, FITS = "the method", "the fit"  # keys of a basis that other runs' jobs read
 _RUN_AGAIN = "Repeat `lca-fmri run` for it, and then the export"
 
 
@@ -29,7 +32,7 @@ _RUN_AGAIN = "Repeat `lca-fmri run` for it, and then the export"
 class RunExport:
     """One run to export. `results` are its records and the notes of its failed fits."""
 
-    run: Acquisition
+    run: RunFiles
     results: Sequence[Path]
     dataset: Dataset
     target: Target
@@ -87,13 +90,27 @@ def plan_export(job: RunExport) -> ExportPlan:
     marks = {path: fingerprint(path) for path in dict.fromkeys(inputs)}
     for fit in fits:
         _check_inputs(job, fit, marks)
-    basis = {
-        "the method": job.target.method,
-        "the fit": [fit.record.fit_id for fit in fits],
+    basis = _basis(job, fits) | {path.name: marks[path] for path in marks}
+    return ExportPlan(fits, series, sidecars, anatomy, basis)
+
+
+def seems_current(job: RunExport, earlier: Entries) -> bool:
+    """Whether the run's exported files are all there and follow its labels. No image is read."""
+    with suppress(LcaError):
+        basis = _basis(job, _usable_fits(job))
+        is_whole = all((job.target.dest / name).exists() for name in earlier.files)
+        return is_whole and not earlier.left_out and basis.items() <= earlier.basis.items()
+    return False
+
+
+def _basis(job: RunExport, fits: Sequence[LabelledFit]) -> dict[str, Any]:
+    return {
+        METHOD: job.target.method,
+        FITS: [fit.record.fit_id for fit in fits],
         "the labels": [[list(fit.noise), list(fit.edited)] for fit in fits],
+        "the set of series": sorted(name.name for name in job.run.series),
         "the timing": [[fit.record.repetition_time, fit.record.start_time] for fit in fits],
     }
-    return ExportPlan(fits, series, sidecars, anatomy, basis | {p.name: marks[p] for p in marks})
 
 
 def reasons_to_write(plan: ExportPlan, earlier: Entries, dest: Path) -> Iterator[str]:
@@ -128,7 +145,7 @@ def _usable_fits(job: RunExport) -> list[LabelledFit]:
     )
 
 
-def _labelled(path: Path, run: Acquisition) -> LabelledFit:
+def _labelled(path: Path, run: RunFiles) -> LabelledFit:
     record = read_record(path)
     name = Path(record.origin.files("bold")[0].path).name
     if (series := run.folder / name) not in run.series:
@@ -184,7 +201,7 @@ def _root(job: RunExport, series: Path) -> Path:
 
 
 def _name(series: Path) -> BidsName:
-    return parse_name(translated(series.name)) or BidsName(entities_of(series), "bold", ".func.gii")
+    return series_name(series) or BidsName(entities_of(series), "bold", "")
 
 
 def _sidecars(job: RunExport, series: Path) -> list[Path]:
@@ -196,17 +213,23 @@ def _sidecars(job: RunExport, series: Path) -> list[Path]:
 
 
 def _anatomy(job: RunExport, series: Mapping[Path, LabelledFit]) -> Anatomy | None:
-    """Prefer a series that has tissue maps, and then a fitted one."""
+    """Prefer a series that has tissue maps, then a fitted one, then the smallest."""
     listings, found = files.Listings(), []
     for name, fit in series.items() if job.run.confounds else ():
         parsed, is_fitted = _name(name), fit.series == name
         is_plain = is_fitted or parsed.entities.get("desc", "preproc") == "preproc"
-        if format_of(name) == NIFTI and is_plain:
+        if format_of(name).has_background and is_plain:
             mask = files.mask_of(listings, files.BidsFile(job.run.series[name], parsed))
             place = (listings, job.dataset.image_roots, name.parent, parsed.entities)
             if mask or is_fitted:
                 found.append(Anatomy(name, mask, files.tissue_of(*place)))
-    return min(found, key=lambda anatomy: not anatomy.tissue, default=None)
+
+    def preference(anatomy: Anatomy) -> tuple[bool, bool, float]:
+        source = job.run.series[anatomy.series]
+        size = source.stat().st_size if source.exists() else math.inf
+        return not anatomy.tissue, series[anatomy.series].series != anatomy.series, size
+
+    return min(found, key=preference, default=None)
 
 
 def _check_inputs(job: RunExport, fit: LabelledFit, marks: Mapping[Path, str]) -> None:

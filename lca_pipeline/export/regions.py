@@ -3,14 +3,13 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.space import Grid
-from lca_pipeline.io.images.header import read_volume_header
+from lca_pipeline.io.bids.files import TISSUES
+from lca_pipeline.io.images.tissue import check_tissue, read_probabilities, sample_probabilities
+from lca_pipeline.system.console import log
 
 Mask = NDArray[np.bool_]
 
@@ -23,7 +22,7 @@ CROWN_VOXELS = 2
 MOSTLY_TISSUE = 0.9
 FEWEST_VOXELS = 10  # the mean of a smaller region is mostly thermal noise
 
-_TISSUES = ("CSF", "WM", "combined")
+_REGIONS = ("CSF", "WM", "combined")
 
 
 def confound_regions(
@@ -33,32 +32,28 @@ def confound_regions(
     regions = {"brain": brain.mask}
     if "Edge" in wanted:
         regions["Edge"] = _dilated(brain.mask, CROWN_VOXELS, np.ones(3)) & ~brain.mask
-    if tissue and any(name in wanted for name in _TISSUES):
-        regions |= _tissue_masks(brain, tissue)
+    if any(name in wanted for name in _REGIONS):
+        usable, warnings = check_tissue(tissue)
+        for warning in warnings:
+            log.warning("As for the labels, so for the confounds: %s", warning)
+        regions |= _tissue_masks(brain, usable) if len(usable) == len(TISSUES) else {}
     return regions
 
 
 def _tissue_masks(brain: Grid, paths: Mapping[str, Path]) -> dict[str, Mask]:
     """Grey matter is cut out on the anatomy's grid, which is finer, before the resampling."""
-    images = {name: read_volume_header(path) for name, path in paths.items()}
-    for image in images.values():
-        if not image.same_grid(images["GM"]):
-            cause = f"It is not on the grid of {paths['GM'].name}"
-            raise InputError(cause, "Give the three tissue maps of one segmentation", image.path)
-    grey, white, fluid = (images[name].single_volume() for name in ("GM", "WM", "CSF"))
-    affine = images["GM"].affine_mm
-    points = nib.affines.apply_affine(
-        np.linalg.solve(affine, brain.affine), np.argwhere(brain.mask)
-    )
+    maps = [read_probabilities(paths[name]) for name in TISSUES]
+    (grey, affine), (white, _), (fluid, _) = maps
+    if any(values.shape != grey.shape or not np.allclose(own, affine) for values, own in maps):
+        return {}
+    voxels = np.argwhere(brain.mask)
 
     def above(values: NDArray, limit: float) -> Mask:
-        return brain.unmask(
-            ndimage.map_coordinates(values, points.T, order=1, mode="nearest") > limit
-        )
+        return brain.unmask(sample_probabilities((values, affine), voxels, brain.affine) > limit)
 
-    apart = ~_dilated(grey > GREY_TRACE, GREY_MARGIN_MM, nib.affines.voxel_sizes(affine))
+    apart = ~_dilated(grey > GREY_TRACE, GREY_MARGIN_MM, np.linalg.norm(affine[:3, :3], axis=0))
     masks = {}
-    for name, values in zip(_TISSUES, (fluid, white, fluid + white), strict=True):
+    for name, values in zip(_REGIONS, (fluid, white, fluid + white), strict=True):
         masks[name] = above(values if name == "CSF" else values * apart, PURE_TISSUE)
         if np.count_nonzero(masks[name]) < FEWEST_VOXELS:
             masks[name] = above(values, MOSTLY_TISSUE)

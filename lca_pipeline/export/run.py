@@ -1,5 +1,7 @@
 """Brings one run of an export up to date, or takes it out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,35 +21,42 @@ class RunOutcome:
     left_out: tuple[str, ...] = ()  # single series of a run that is exported
 
 
-def export_run(job: RunExport, threads: int, _progress: object = None) -> RunOutcome:
-    """Export the run. After any failure, its earlier files are gone too: they would be stale."""
-    ledger = _ledger(job)
-    with locked(ledger.path.parent, ledger.name):
-        try:
-            require_real_folders(job.target.dest, [*job.run.series])
-            with owning(job.target.dest / job.run.folder, ledger.name):
-                return _update(job, ledger, threads)
-        except Exception as error:
-            return withdraw(job, explain(error))
-
-
-def withdraw(job: RunExport, cause: LcaError) -> RunOutcome:
-    """Remove the run's series, sidecars and confounds, also those of a job that was killed."""
-    ledger, dest, error = _ledger(job), job.target.dest, str(cause)
-    names = _own_names(job, ledger.read())
+def export_run(job: RunExport, threads: int, _: object = None) -> RunOutcome:
+    """Export the run. After any failure its earlier files go too, as they would be stale."""
     try:
-        require_real_folders(dest, names)
-        discard(dest, names)
-        ledger.write(Entries())
-        prune(dest, names)
+        with _turn_of(job) as ledger:
+            return _update(job, ledger, threads)
+    except Exception as error:
+        return leave_out(job, explain(error))
+
+
+def leave_out(job: RunExport, cause: LcaError) -> RunOutcome:
+    """Take the run out of the export, and say why."""
+    error = str(cause)
+    try:
+        withdraw(job)
     except LcaError as second:
         error += "" if str(second) == error else f" Its earlier files remain: {second}"
     log.error("%s is left out. %s", job.run.name, error)
     return RunOutcome(job.run.name, error=error)
 
 
-def _ledger(job: RunExport) -> Ledger:
-    return Ledger(job.target.dest, "runs", job.run.name)
+def withdraw(job: RunExport) -> None:
+    """Remove the run's series, sidecars and confounds, also those of a job that was killed."""
+    with _turn_of(job) as ledger:
+        names = _own_names(job, ledger.read())
+        discard(job.target.dest, names)
+        ledger.write(Entries())
+        prune(job.target.dest, names)
+
+
+@contextmanager
+def _turn_of(job: RunExport) -> Iterator[Ledger]:
+    """Keep other jobs off the run, and remove the partial files of one that was killed."""
+    ledger = Ledger(job.target.dest, "runs", job.run.name)
+    require_real_folders(job.target.dest, [job.run.default_confounds])
+    with locked(ledger.path.parent, ledger.name), owning(ledger.dest / job.run.folder, ledger.name):
+        yield ledger
 
 
 def _own_names(job: RunExport, earlier: Entries) -> list[Path]:

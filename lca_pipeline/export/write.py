@@ -151,16 +151,16 @@ class _Writer:
         wanted = {region for table in self.tables.values() for region in table.regions}
         if not (anatomy and anatomy.series == name and wanted):
             return None
-        image, regions = read_volume_header(self.job.run.series[name]), None
+        image = read_volume_header(self.job.run.series[name])
         try:
             mask = read_mask(anatomy.mask, image)[0] if anatomy.mask else run.space.mask
-            regions = confound_regions(brain := Grid(mask, image.affine_mm), {}, wanted)
-            regions |= confound_regions(brain, anatomy.tissue, wanted - {"Edge"})
         except InputError as error:
             log.warning("The confounds do without %s", error)
+            return None
+        regions = confound_regions(Grid(mask, image.affine_mm), anatomy.tissue, wanted)
         kept = np.all([table.kept for table in self.tables.values()], axis=0)
         kept[list(self.model.dropped)] = False
-        return RegionSignals(regions, kept) if regions else None
+        return RegionSignals(regions, kept)
 
     def _sidecar(self, file: Path, fit: LabelledFit, given: Mapping[str, Any]) -> dict[str, Any]:
         run, target = self.runs[fit.path], self.job.target

@@ -1,13 +1,187 @@
-"""What a first export of fMRIPrep's full layout holds."""
+"""What a first export of fMRIPrep's full layout holds, and what other tools make of it."""
 
+import json
+import os
+import re
+from pathlib import Path
+
+import nibabel as nib
 import numpy as np
+import pandas as pd
+import pytest
+from bids import BIDSLayout
+from bids.variables import load_variables
+from nilearn.glm.first_level import FirstLevelModel, first_level_from_bids
+from nilearn.interfaces.fmriprep import load_confounds_strategy
 
-from tests.export.layout import load, series_in
+from tests.export import layout
+from tests.export.layout import (
+    BRIGHT,
+    DARK,
+    FLAGGED,
+    FULL,
+    MNI,
+    OTHER,
+    PREPROC,
+    SPACE,
+    func,
+    load,
+    series_in,
+)
+from tests.pipeline.harness import QUICK, invoke
+from tests.pipeline.test_format import validation_errors
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "handover.md").read_text()
+DROPPED = [FLAGGED, BRIGHT, DARK]
+pytestmark = pytest.mark.filterwarnings("ignore:.*[Mm]ask")  # nilearn remarks on any mask_img
 
 
-def test_every_series_is_there_and_differs_from_its_input(exported):
-    names = series_in(exported.prep)
-    assert len(names) == 10 and series_in(exported.dest) == names
+def sidecar(path):
+    return json.loads(path.with_name(f"{path.name.partition('.')[0]}.json").read_text())
+
+
+def test_every_series_is_the_one_that_denoise_writes(project):
+    everywhere = ("--denoising-method", "adaptive", "--denoise-all-spaces", "--session-label", 1)
+    invoke("denoise", project.out, "--participant-label", "01", *everywhere)
+    names = series_in(project.prep)
+    assert len(names) == 10 and series_in(project.dest) == names
+    compared = 0
     for name in names:
-        assert not (exported.dest / name).is_symlink()
-        assert not np.allclose(load(exported.dest / name), load(exported.prep / name), atol=0.5)
+        assert not (project.dest / name).is_symlink()
+        assert not np.allclose(load(project.dest / name), load(project.prep / name), atol=0.5)
+        stem, ending = re.fullmatch(r"(.*?)(?:_desc-preproc)?_(bold\..*)", str(name)).groups()
+        if (denoised := project.out / f"{stem}_desc-adaptiveDenoised_{ending}").exists():
+            assert denoised.read_bytes() == (project.dest / name).read_bytes()
+            for key in ("DegreesOfFreedomRemoved", "NoiseComponents", "FitId", "DroppedVolumes"):
+                assert sidecar(denoised)[key] == sidecar(project.dest / name)[key]
+            compared += 1
+    assert compared == 5
+
+
+def test_every_other_file_is_linked_and_no_folder_is(exported):
+    given = {p.relative_to(exported.prep) for p in exported.prep.rglob("[!.]*") if p.is_file()}
+    written = re.compile(r"_bold\.|desc-confounds|dataset_description")
+    for name in given:
+        is_link = (exported.dest / name).is_symlink()
+        assert (exported.dest / name).is_file() and is_link == (not written.search(name.name))
+        assert (exported.dest / name).samefile(exported.prep / name) == is_link
+    assert not any(path.is_dir() and path.is_symlink() for path in exported.dest.rglob("*"))
+    for ending, source in (
+        ("tsv", func("", FULL, "events.tsv")),
+        ("json", "task-blocks_events.json"),
+    ):
+        assert func(exported.dest, FULL, f"events.{ending}").samefile(exported.raw / source)
+
+
+def test_the_description_and_the_sidecars_say_who_cleaned_what(exported):
+    described = json.loads((exported.dest / "dataset_description.json").read_text())
+    assert [maker["Name"] for maker in described["GeneratedBy"]] == ["lca-fmri", "fMRIPrep"]
+    assert described["License"] == "CC0"
+    for name in series_in(exported.dest):
+        fields = sidecar(exported.dest / name)
+        series, record = (
+            Path(described["DatasetLinks"][uri.split(":")[1]][len("file://") :], uri.split(":")[2])
+            for uri in fields["Sources"]
+        )
+        assert series == exported.prep / name
+        assert fields["NoiseComponents"] == json.loads(record.read_text())["NoiseComponents"] != []
+        assert (fields["DenoisingMethod"], fields["RepetitionTime"]) == ("adaptive", 2)
+        assert fields["CleanedBy"].startswith("lca-fmri") and fields["StartTime"] == layout.START
+    assert sidecar(func(exported.dest, FULL, PREPROC))["Resolution"] == "9 mm"
+
+
+@pytest.mark.parametrize("preset", ["simple", "scrubbing", "compcor", "ica_aroma"])
+def test_nilearns_presets_work_and_censor_the_dropped_volumes(exported, preset):
+    hemispheres = [f"hemi-{side}_space-fsnative_bold.func.gii" for side in "LR"]
+    kinds = [[PREPROC], ["space-fsLR_den-91k_bold.dtseries.nii"], hemispheres]
+    if preset == "ica_aroma":
+        kinds = [["space-MNI152NLin6Asym_desc-smoothAROMAnonaggr_bold.nii.gz"]]
+    for endings in kinds:
+        (before, _), (after, kept) = (
+            load_confounds_strategy([str(func(root, FULL, each)) for each in endings], preset)
+            for root in (exported.prep, exported.dest)
+        )
+        assert list(after) == list(before) and np.isfinite(after.to_numpy()).all()
+        censored = set(range(60)) - set(kept)
+        assert censored >= set(DROPPED) and (preset == "scrubbing" or len(censored) == 3)
+
+
+def test_xcpd_would_cut_only_the_leading_volumes(exported):
+    """Its `--dummy-scans auto` cuts up to the last volume that such a column flags."""
+    table = pd.read_csv(func(exported.dest, FULL, "desc-confounds_timeseries.tsv"), sep="\t")
+    flagged = table.filter(regex="^non_steady_state_outlier").any(axis=1)
+    assert np.flatnonzero(flagged).tolist() == [FLAGGED, BRIGHT]
+
+
+def test_first_level_from_bids_works_as_it_does_on_fmripreps_output(exported):
+    for folder in ("fmriprep", "cleaned"):
+        models, series, events, confounds = first_level_from_bids(
+            exported.raw,
+            "blocks",
+            SPACE,
+            derivatives_folder=f"derivatives/{folder}",
+            confounds_strategy=("wm_csf", "global_signal"),
+        )
+        assert [len(runs) for runs in series] == [2, 1] and folder in series[1][0]
+        assert (models[0].t_r, models[0].slice_time_ref) == (2, 0.5)
+    model = models[1].fit(series[1], events[1], confounds[1])
+    assert model.compute_contrast("faces").get_fdata().max() > 5
+
+
+def test_the_manuals_recipe_gives_the_t_values_of_the_adaptive_series(project, monkeypatch):
+    invoke("denoise", project.out, "--participant-label", "01", "--denoising-method", "adaptive")
+    (recipe,) = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
+    monkeypatch.chdir(project.dest.parent)
+    exec(recipe, names := {"task": "blocks", "space": SPACE})
+    ours = names["models"][0].compute_contrast(["faces"] * 2, output_type="stat").get_fdata()
+
+    def t_values(series, kept):
+        mask = func(project.prep, FULL, f"{MNI}_desc-brain_mask.nii.gz")
+        events = [pd.read_csv(p, sep="\t") for p in sorted(project.raw.glob("sub-01/*/*/*.tsv"))]
+        model = FirstLevelModel(t_r=2, slice_time_ref=0.5, mask_img=mask)
+        model.fit(sorted(series), events, sample_masks=[kept, np.arange(60)])
+        return model.compute_contrast(["faces"] * 2, output_type="stat").get_fdata()
+
+    adaptive = list(project.out.rglob("*adaptiveDenoised_bold.nii.gz"))
+    np.testing.assert_allclose(ours, t_values(adaptive, np.delete(range(60), DROPPED)), atol=1e-3)
+    assert ours.max() > 1.1 * t_values(adaptive, np.arange(60)).max()
+
+
+@pytest.mark.system
+def test_pybids_gives_fitlins_the_cleaned_confounds_and_each_event_once(exported):
+    found = BIDSLayout(exported.raw, derivatives=exported.dest, validate=False)
+    (series,) = found.get(subject="02", space=SPACE, suffix="bold", extension=".nii.gz")
+    assert Path(series.path) == func(exported.dest, OTHER, PREPROC)
+    index = load_variables(found, ["events", "regressors"], subject="02", space=SPACE, scope="all")
+    (run,) = index.get_collections("run")
+    events = pd.read_csv(func(exported.raw, OTHER, "events.tsv"), sep="\t")
+    assert len(run["trial_type"].values) == len(events)
+    cleaned = nib.load(series.path).get_fdata()[layout.MASK].mean(axis=0)
+    np.testing.assert_allclose(run["global_signal"].values.to_numpy().ravel(), cleaned, rtol=1e-6)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("has_sidecars", [True, False])
+def test_the_validator_finds_no_error_that_the_input_did_not_have(project, program, has_sidecars):
+    for path in () if has_sidecars else func(project.prep, FULL, "").parent.glob("*.json"):
+        path.unlink()
+    project.export()
+    before, after = (
+        {(each["code"], each.get("subCode"), each.get("location")) for each in errors}
+        for root in (project.prep, project.dest)
+        for errors in [validation_errors(program("bids-validator-deno"), root)]
+    )
+    assert after - before == set()
+
+
+def test_fitting_an_export_gets_a_warning(exported, tmp_path):
+    flags = (*QUICK, "--participant-label", "02")
+    assert "already cleaned" in invoke("run", exported.dest, tmp_path / "again", *flags).output
+    record = json.loads(next(tmp_path.rglob("*_decomposition.json")).read_text())
+    assert "already_cleaned" in [kind["Code"] for kind in record["WarningKinds"]]
+    assert "holds an export" in invoke("run", exported.raw, exported.dest, code=2).output
+
+
+def test_the_links_survive_a_move_of_the_study(project, exported):
+    mask = func(project.dest, FULL, f"{MNI}_desc-brain_mask.nii.gz")
+    assert Path(os.path.realpath(mask)).is_relative_to(project.prep)

@@ -14,6 +14,7 @@ from lca_pipeline.system.text import read_json, reading
 
 RAW = "raw"
 PREPROCESSED = "preprocessed"
+EXPORT_KEY = "Export"  # in the description of a dataset that `lca-fmri export` wrote
 
 _NAMED_PATH = re.compile(r"([A-Za-z0-9_.-]+)=(.+)", re.DOTALL)
 
@@ -154,6 +155,7 @@ def _fmriprep_within(root: Path) -> Path | None:
         inner = sorted(path for path in folder.glob("*") if path.is_dir())
     found = [_dataset_root(path) for path in inner if "fmriprep" in path.name.casefold()]
     found = [path for path in dict.fromkeys(found) if participant_labels(path)]
+    found = [path for path in found if EXPORT_KEY not in _description(path)]
     if (usual := (folder / "fmriprep").resolve()) in found:
         return usual
     if len(found) > 1:

@@ -33,7 +33,7 @@ def check_tissue(paths: Mapping[str, Path]) -> tuple[dict[str, Path], tuple[Noti
     maps, unread = {}, []
     for name, path in paths.items():
         try:
-            maps[name] = _read(path)
+            maps[name] = read_probabilities(path)
         except InputError as error:
             unread.append(done_without(path, error))
     if len(maps) < len(TISSUES):
@@ -61,7 +61,10 @@ def load_tissue(
     if not paths or not isinstance(space, Grid):
         return {}, ()
     voxels = np.argwhere(space.mask)
-    tissue = {name: _sample(_read(path), voxels, space.affine) for name, path in paths.items()}
+    tissue = {
+        name: sample_probabilities(read_probabilities(path), voxels, space.affine)
+        for name, path in paths.items()
+    }
     if (fluid := np.mean(tissue.get("CSF", 0))) > 0.5:
         return {}, (_unused(paths, f"by them, {fluid:.0%} of the run's mask would be CSF"),)
     if len(tissue) == len(TISSUES) and (covered := np.mean(sum(tissue.values()))) < 0.5:
@@ -75,14 +78,15 @@ def _unused(paths: Mapping[str, Path], why: str) -> Notice:
     return Notice("tissue_unused", text)
 
 
-def _read(path: Path) -> _Map:
+def read_probabilities(path: Path) -> _Map:
     """Read probabilities, which templates may store in percent or from 0 to 255."""
     image = read_volume_header(path)
     values = image.single_volume()
     return values / (largest if (largest := values.max()) > 2 else 1), image.affine_mm
 
 
-def _sample(tissue: _Map, voxels: NDArray, affine: NDArray) -> NDArray[np.float32]:
+def sample_probabilities(tissue: _Map, voxels: NDArray, affine: NDArray) -> NDArray[np.float32]:
+    """Interpolate a map at the voxels (count x 3) of a grid with this affine."""
     from scipy.ndimage import map_coordinates
 
     points = apply_affine(np.linalg.solve(tissue[1], affine), voxels)
@@ -116,7 +120,7 @@ def _anatomy(maps: list[_Map]) -> tuple[NDArray, NDArray, NDArray]:
     steps = np.maximum(_SAMPLING_MM // sizes, 1)
     shape, coarse = np.ceil(values.shape / steps).astype(int), affine @ np.diag([*steps, 1])
     voxels = np.indices(shape).reshape(3, -1).T
-    tissue = np.stack([_sample(each, voxels, coarse).reshape(shape) for each in maps])
+    tissue = np.stack([sample_probabilities(each, voxels, coarse).reshape(shape) for each in maps])
     # A map that is made as 1 less the others also holds all that lies around the brain.
     is_rest = tissue[:, :: shape[0] - 1 or 1, :: shape[1] - 1 or 1, 0].min(axis=(1, 2)) > 0.5
     brain = ndimage.binary_fill_holes(tissue[~is_rest].sum(axis=0) > 0.5)

@@ -1,0 +1,165 @@
+"""What there is to export: the dataset that was fitted, where it is now, and its selected runs."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from lca_pipeline.derivatives.description import read_description
+from lca_pipeline.derivatives.names import RECORD_ENDING
+from lca_pipeline.derivatives.record import find_attempts, read_record
+from lca_pipeline.errors import InputError, LcaError, UsageError
+from lca_pipeline.export.inventory import Holdings, Inventory, RunFiles, run_entities, run_name
+from lca_pipeline.export.ledger import ledgers
+from lca_pipeline.io.bids.contents import entities_of
+from lca_pipeline.io.bids.dataset import PREPROCESSED, RAW, Dataset, local_path, open_dataset
+from lca_pipeline.io.bids.layout import list_participants
+from lca_pipeline.io.bids.selection import Selection, bare_labels, in_space, no_such, space_label
+from lca_pipeline.system.console import log
+from lca_pipeline.system.text import listed
+
+_OF_FIT = re.compile(r"input\d*")  # `fit` gives these names to the folders of its files
+
+
+class _Series(NamedTuple):
+    dataset: str  # its name in BIDS URIs
+    root: Path
+    relative: Path
+
+
+@dataclass(frozen=True)
+class Scope:
+    dataset: Dataset
+    inventory: Inventory
+    holdings: Mapping[str, Holdings]  # of the selected participants
+    runs: Sequence[RunFiles]
+    results: Mapping[str, Sequence[Path]]  # each run's records and notes of failure, by its name
+
+    @property
+    def records(self) -> list[Path]:
+        return _records(self.results)
+
+
+def find_scope(output_dir: Path, dest: Path, selection: Selection, bids_dir: Path | None) -> Scope:
+    """Find the selected runs, whether or not they were fitted. Nothing is written."""
+    results = _stored_results(output_dir, selection)
+    dataset = _find_dataset(output_dir, _records(results), bids_dir)
+    inventory = Inventory(dataset.image_roots, (dest, output_dir))
+    known = [*results, *(ledger.name for ledger in ledgers(dest, "runs"))]
+    holdings = {label: inventory.participant(label) for label in _labels(dataset, selection, known)}
+    runs = _selected_runs(holdings, known, selection, dataset)
+    _check_space(selection.space, _records(results), output_dir)
+    return Scope(dataset, inventory, holdings, runs, results)
+
+
+def _records(results: Mapping[str, Sequence[Path]]) -> list[Path]:
+    return [path for own in results.values() for path in own if path.name.endswith(RECORD_ENDING)]
+
+
+def _stored_results(output_dir: Path, selection: Selection) -> dict[str, list[Path]]:
+    """The records and the notes of failure of the selected runs, by the run's name."""
+    if not (every := find_attempts(output_dir)):
+        remedy = "Give the OUTPUT_DIR of an earlier `lca-fmri run`"
+        raise InputError("The folder holds no finished run", remedy, output_dir)
+    results = defaultdict(list)
+    for path in every:
+        if selection.has_labels(entities := run_entities(path.relative_to(output_dir))):
+            results[run_name(entities)].append(path)
+    return results
+
+
+def _labels(dataset: Dataset, selection: Selection, known: Iterable[str]) -> list[str]:
+    """The selected participants, with those that the input no longer has."""
+    earlier = (entities_of(Path(name)).get("sub") for name in known)
+    present = {*list_participants(dataset), *filter(None, earlier)}
+    wanted = bare_labels(selection.participants, "sub")
+    if absent := [label for label in wanted if label not in present]:
+        raise no_such("participant", absent, present, dataset.image_roots[0])
+    return wanted or sorted(present)
+
+
+def _selected_runs(
+    holdings: Mapping[str, Holdings], known: Iterable[str], selection: Selection, dataset: Dataset
+) -> list[RunFiles]:
+    """Those of the input, and those that were fitted or exported and are gone from it."""
+    runs = {name: RunFiles(entities_of(Path(name))) for name in known}
+    runs |= {name: run for held in holdings.values() for name, run in held.runs.items()}
+    theirs = [runs[name] for name in sorted(runs) if runs[name].entities.get("sub") in holdings]
+    selected = [run for run in theirs if selection.has_labels(run.entities)]
+    for kind, key, wanted in selection.labels():
+        present = {run.entities[key] for run in theirs if key in run.entities}
+        if (absent := [label for label in wanted if label not in present]) and not selected:
+            raise no_such(kind, absent, present, dataset.image_roots[0])
+        if absent:  # no error, as the jobs of a study share their options
+            log.warning("No run has the %s %s.", kind, listed(absent))
+    if not selected:
+        raise InputError("No run matches the selection", "Widen it", dataset.image_roots[0])
+    return selected
+
+
+def _check_space(space: str | None, records: Sequence[Path], output_dir: Path) -> None:
+    if records and not any(in_space(entities_of(path), space) for path in records):
+        fitted = (space_label(entities_of(path)) for path in records)
+        raise no_such("fit in the space", [str(space)], fitted, output_dir)
+
+
+def _find_dataset(output_dir: Path, records: Sequence[Path], bids_dir: Path | None) -> Dataset:
+    """Return the dataset that holds the fitted series, with the raw one if that is known.
+
+    Raises an error if it is not there: an unmounted disk must not empty an export.
+    """
+    series = list(_fitted_series(records))
+    # A record knows best: `denoise --bids-dir` updates it, and not the description.
+    present = {s.dataset: s.root for s in series if os.path.lexists(s.root / s.relative)}
+    roots = present | _linked_roots(output_dir) | present
+    # Without the fitted dataset, the raw one would pass for it.
+    if not bids_dir and any(each.dataset not in roots for each in series):
+        roots = {}
+    if bids_dir:
+        given = open_dataset(bids_dir)
+        kept = {name: root for name, root in roots.items() if name == RAW or not given.derivatives}
+        roots = kept | given.roots
+    if not roots and records and not series:
+        cause = "Its runs were fitted outside a BIDS dataset, so there is no dataset to write again"
+        remedy = "`lca-fmri denoise OUTPUT_DIR --denoising-method adaptive` writes cleaned series"
+        raise UsageError(cause, remedy, output_dir)
+    dataset = _with_raw(roots, is_raw_fitted=any(s.dataset == RAW for s in series))
+    places = (root / each.relative for root in dataset.image_roots for each in series)
+    is_elsewhere = bids_dir and series and not any(map(os.path.lexists, places))
+    if is_elsewhere or not list_participants(dataset):
+        where = bids_dir or (series[0].root if series else output_dir)
+        cause = "The series that were fitted are not there"
+        raise InputError(cause, "Say where their dataset is now with --bids-dir", where)
+    return dataset
+
+
+def _fitted_series(records: Sequence[Path]) -> Iterator[_Series]:
+    """Where each fitted series lay, if that was in a dataset."""
+    for record in records:
+        with suppress(LcaError):  # its own run will say why
+            stored = read_record(record).origin.files("bold")[0]
+            path, (_, name, *_) = Path(stored.path), f"{stored.uri}:".split(":")
+            top = next((top for top in path.parents[1:3] if top.name.startswith("sub-")), None)
+            if top and path.parent.name == "func":
+                name = name if name and not _OF_FIT.fullmatch(name) else PREPROCESSED
+                yield _Series(name, top.parent, path.relative_to(top.parent))
+
+
+def _linked_roots(output_dir: Path) -> dict[str, Path]:
+    links = read_description(output_dir).get("DatasetLinks")
+    named = links.items() if isinstance(links, dict) else ()
+    paths = {name: local_path(link) for name, link in named if not _OF_FIT.fullmatch(name)}
+    return {name: path for name, path in paths.items() if path and path.is_dir()}
+
+
+def _with_raw(roots: dict[str, Path], is_raw_fitted: bool) -> Dataset:
+    derivatives = {name: root for name, root in roots.items() if name != RAW}
+    if not derivatives or (is_raw_fitted and RAW in roots):
+        return Dataset({RAW: roots[RAW]} if RAW in roots else {})
+    first = next(iter(derivatives.values()))
+    raw = roots.get(RAW) or open_dataset(first).raw
+    return Dataset(derivatives | ({RAW: raw} if raw and raw != first else {}))

@@ -1,0 +1,275 @@
+"""Exporting again: what is redone, what is taken out, and what is never touched."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lca_pipeline.export.command import is_exported
+from lca_pipeline.io.bids.selection import Selection
+from tests.export.layout import FULL, MNI, OTHER, PREPROC, SECOND, func, load, save, series_in
+from tests.export.test_dataset import sidecar
+from tests.fmri.denoising.test_regression import least_squares
+from tests.pipeline.harness import COMMAND, contents, invoke, rewrite_image
+
+ONE = ("--participant-label", "02")
+CIFTI = "space-fsLR_den-91k_bold.dtseries.nii"
+
+
+def result(project, ending, run=OTHER):
+    return func(project.out, run, f"{MNI}_desc-lca_{ending}")
+
+
+def flip_label(project):
+    """Returns the noise components as they are afterwards."""
+    table = pd.read_csv(result(project, "metrics.tsv"), sep="\t")
+    table.loc[0, "label"] = {"noise": "signal", "signal": "noise"}[table["label"][0]]
+    table.to_csv(result(project, "metrics.tsv"), sep="\t", index=False, na_rep="n/a")
+    return (np.flatnonzero(table["label"] == "noise") + 1).tolist()
+
+
+def stamps(folder):
+    return {p: p.lstat().st_mtime_ns for p in folder.rglob("*") if not p.is_dir()}
+
+
+def seems_exported(project, method=None):
+    return is_exported(project.out, project.dest, Selection(["02"]), method)
+
+
+def test_a_second_export_writes_nothing(project):
+    before = stamps(project.raw)
+    assert "3 runs: 3 up to date" in project.export().output
+    assert stamps(project.raw) == before
+    assert seems_exported(project) and not seems_exported(project, "aggr")
+
+
+def test_it_follows_edited_labels_whether_or_not_they_were_applied(project):
+    noise, results = flip_label(project), contents(project.out)
+    assert not seems_exported(project)
+    said = project.export().output
+    assert "because the labels changed" in said and "1 cleaned by adaptive, 2 up to date" in said
+    assert "lca-fmri denoise" in said and contents(project.out) == results
+    series = func(project.dest, OTHER, PREPROC)
+    assert (sidecar(series)["NoiseComponents"], sidecar(series)["EditedComponents"]) == (noise, [1])
+    invoke("denoise", project.out, *ONE, "--denoising-method", "adaptive")
+    assert series.read_bytes() == next(project.out.rglob("*Denoised_bold.nii.gz")).read_bytes()
+    assert "1 up to date" in project.export(*ONE).output
+
+
+def test_another_method_is_for_every_run_and_then_stays(project):
+    before = contents(project.dest)
+    said = project.export(*ONE, "--denoising-method", "aggr", code=2).output
+    assert "2 other runs cleaned by adaptive" in said and contents(project.dest) == before
+    project.export("--denoising-method", "aggr")
+    assert "3 up to date" in project.export().output
+    series = func(project.dest, OTHER, PREPROC)
+    mixing = pd.read_csv(result(project, "mixing.tsv"), sep="\t").to_numpy()
+    noise = np.isin(range(1, 5), sidecar(series)["NoiseComponents"])
+    expected = least_squares(mixing, load(func(project.prep, OTHER, PREPROC)), noise, "aggr")
+    np.testing.assert_allclose(load(series), expected, atol=2e-3)
+
+
+def _fail(project):
+    project.run(*ONE, "--n-components", 99, code=1)
+
+
+def _unfetch(project):
+    func(project.prep, OTHER, PREPROC).unlink()
+    func(project.prep, OTHER, PREPROC).symlink_to("../.git/annex/objects/key")
+
+
+def _cut_confounds(project):
+    path = func(project.prep, OTHER, "desc-confounds_timeseries.tsv")
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
+
+
+FAULTS = {
+    "last fit failed": _fail,
+    "has no fit": lambda p: shutil.rmtree(p.out / "sub-02"),
+    "is damaged": lambda p: result(p, "decomposition.json").write_text("{"),
+    "has changed since": lambda p: rewrite_image(func(p.prep, OTHER, PREPROC), lambda v: v + 1),
+    "datalad get": _unfetch,
+    "no longer in the dataset": lambda p: shutil.rmtree(p.prep / "sub-02"),
+    "59 rows": _cut_confounds,
+}
+
+
+@pytest.mark.parametrize("cause", FAULTS)
+def test_a_run_that_can_no_longer_be_cleaned_is_taken_out_and_named(project, cause):
+    FAULTS[cause](project)
+    said = project.export(code=1).output
+    assert cause in said and f"Left out (the cause is above): {OTHER}" in said
+    assert not (project.dest / "sub-02").exists() and not seems_exported(project)
+    assert len(series_in(project.dest)) == 8
+
+
+def test_a_run_that_is_left_out_takes_its_masks_and_tables_with_it(project):
+    result(project, "decomposition.json", SECOND).unlink()
+    project.export(code=1)
+    assert sorted(path.name for path in project.dest.glob("sub-01/*")) == [
+        "anat",
+        "figures",
+        "ses-1",
+    ]
+    project.export("--session-label", 1)
+
+
+def test_a_series_that_cannot_be_cleaned_is_left_out_alone(project):
+    short = func(project.prep, OTHER, "space-T1w_desc-preproc_bold.nii.gz")
+    whole = short.read_bytes()
+    rewrite_image(short, lambda values: values[..., 1:])
+    for _ in range(2):
+        said = project.export(*ONE, code=1).output
+        assert f"{short.name} is left out. It has 59 volumes" in said
+        assert [p.name for p in project.dest.glob("sub-02/*/*/*_bold.*") if "T1w" in p.name] == []
+        assert func(project.dest, OTHER, PREPROC).exists()
+    short.write_bytes(whole)
+    project.export(*ONE)
+    assert series_in(project.dest) == series_in(project.prep)
+
+
+def test_nothing_that_may_be_uncleaned_is_linked(project):
+    image = np.random.default_rng(0).normal(100, size=(4, 4, 4, 60))
+    endings = ["part-phase_desc-preproc_bold.nii.gz", "bold.nii.gz", "bold_smoothed.nii.gz"]
+    hidden = [func(project.prep, OTHER, ending) for ending in endings]
+    hidden += [project.prep / top / f"{OTHER}_bold.nii.gz" for top in ("work", "sourcedata/raw")]
+    hidden += [project.prep / "derivatives/xcpd" / PREPROC, project.prep / "sub-02/tmp/f.nii"]
+    for path in hidden:
+        save(path, image)
+    hidden.append(func(project.prep, OTHER, "atlas-AAL_timeseries.tsv"))
+    hidden[-1].write_text("a\tb\n")
+    (project.prep / "sub-02" / "again").symlink_to(project.prep / "sub-02")
+    save(mean := func(project.prep, OTHER, "desc-mean_bold.nii.gz"), image[..., 0])
+    save(func(project.prep, OTHER, "echo-2_desc-preproc_bold.nii.gz"), image)
+    said = project.export(*ONE).output
+    for path in hidden:
+        assert not (project.dest / path.relative_to(project.prep)).exists()
+        assert path.name in said or "sub-02" not in path.parts
+    assert (project.dest / mean.relative_to(project.prep)).samefile(mean)
+    assert "FitId" in sidecar(func(project.dest, OTHER, "echo-2_desc-preproc_bold.nii.gz"))
+
+
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+def test_a_link_to_the_input_under_a_series_name_is_replaced_and_not_written_through(project, link):
+    before, exported = contents(project.prep), contents(project.dest)
+    for ending in (PREPROC, "desc-confounds_timeseries.tsv"):
+        func(project.dest, OTHER, ending).unlink()
+        link(func(project.prep, OTHER, ending), func(project.dest, OTHER, ending))
+    assert "is not as it was written" in project.export(*ONE).output
+    assert (contents(project.prep), contents(project.dest)) == (before, exported)
+
+
+def test_a_linked_folder_is_refused_and_the_input_stays_whole(project):
+    before = contents(project.prep)
+    shutil.rmtree(project.dest / "sub-02")
+    (project.dest / "sub-02").symlink_to(project.prep / "sub-02")
+    assert "is a link to a folder" in project.export(code=1).output
+    assert contents(project.prep) == before
+
+
+def test_copies_take_the_place_of_links_and_follow_the_input(project):
+    project.export(*ONE, "--copy")
+    func(project.raw, OTHER, "events.tsv").write_text("onset\tduration\n1\t2\n")
+    said = project.export().output
+    assert "3 up to date" in said and "events.tsv has changed since the run was labelled" in said
+    assert not any(p.is_symlink() or p.stat().st_nlink > 1 for p in stamps(project.dest))
+    assert func(project.dest, OTHER, "events.tsv").read_text() == "onset\tduration\n1\t2\n"
+    project.export(*ONE, "--no-copy")
+    assert func(project.dest, OTHER, "events.tsv").is_symlink()
+
+
+def test_a_users_files_are_kept(project):
+    own = [func(project.dest, OTHER, ending) for ending in ("events.tsv", "notes.txt")]
+    own[0].unlink()
+    for path in own:
+        path.write_text("mine")
+    described = project.dest / "dataset_description.json"
+    described.write_text(json.dumps(json.loads(described.read_text()) | {"Authors": ["Me"]}))
+    assert "events.tsv is not as lca-fmri made it" in project.export(*ONE, "--copy").output
+    result(project, "decomposition.json").unlink()
+    project.export(*ONE, code=1)
+    assert sorted(stamps(project.dest / "sub-02")) == own and own[0].read_text() == "mine"
+    assert json.loads(described.read_text())["Authors"] == ["Me"]
+
+
+def test_a_folder_that_holds_something_else_or_overlaps_an_input_is_refused(project, tmp_path):
+    (tmp_path / "used").mkdir()
+    (tmp_path / "used" / "thesis.txt").write_text("")
+    (tmp_path / "alias").symlink_to(project.prep)
+    before = stamps(tmp_path)
+    inside = [project.prep / "new", project.out / "new", project.raw / "sub-01" / "new"]
+    given = [project.prep, project.out, project.raw, tmp_path, tmp_path / "alias" / "new"]
+    for dest in (tmp_path / "used", *inside, *given):
+        assert "Choose a new folder" in invoke("export", project.out, dest, code=2).output
+    assert stamps(tmp_path) == before
+
+
+@pytest.mark.system
+def test_the_export_of_other_fits_is_refused_but_the_output_folder_may_move(project, tmp_path):
+    invoke("export", project.out.rename(tmp_path / "moved"), project.dest)
+    project.run(*ONE, "--n-components", 3)
+    assert "the export of another output folder" in project.export(*ONE, code=2).output
+
+
+def test_a_moved_input_empties_nothing_and_is_found_with_bids_dir(project, tmp_path):
+    moved = project.prep.rename(tmp_path / "moved")
+    assert "--bids-dir" in project.export(code=1).output
+    assert "--bids-dir" in project.export("--bids-dir", project.raw, code=1).output
+    assert "3 up to date" in project.export("--bids-dir", moved).output
+    assert all(path.exists() for path in project.dest.rglob("*"))
+    assert func(project.dest, FULL, "events.tsv").exists()
+
+
+@pytest.mark.parametrize("flag", ["--participant-label", "--task-id", "--space"])
+def test_a_misspelt_label_changes_nothing(project, flag):
+    before = stamps(project.dest)
+    assert "Choose from" in project.export(flag, "nothing", code=1).output
+    assert stamps(project.dest) == before
+
+
+@pytest.mark.system
+def test_a_series_with_a_fit_of_its_own_is_cleaned_by_it_unless_a_space_is_chosen(project):
+    project.run(*ONE, "--space", "T1w", "--n-components", 3)
+    names = [func(project.dest, OTHER, e) for e in (PREPROC, "space-T1w_desc-preproc_bold.nii.gz")]
+    for flags, counts in (((), [4, 3]), (("--space", "T1w"), [3, 3])):
+        assert "because the fit changed" in project.export(*ONE, *flags).output
+        assert [sidecar(name)["NumberOfComponents"] for name in names] == counts
+
+
+@pytest.mark.system
+def test_jobs_at_once_give_the_export_of_one_job(project, exported):
+    shutil.rmtree(project.dest)
+    words = [*COMMAND, "export", project.out, project.dest, "--copy", "--participant-label"]
+    jobs = [subprocess.Popen([*words, label]) for label in ("01", "02", "01", "02")]
+    assert [job.wait() for job in jobs] == [0] * 4
+    visible = [
+        {name: digest for name, digest in contents(root).items() if name.startswith(("s", "l"))}
+        for root in (project.dest, exported.dest)
+    ]
+    assert visible[0] == visible[1]
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("sign", [".*partial*.nii.gz", ".*partial*.gii", "sub-*confounds*"])
+def test_a_kill_leaves_only_whole_cleaned_series_and_the_next_call_finishes(project, sign):
+    whole = contents(project.dest)
+    shutil.rmtree(project.dest)
+    words = [*COMMAND, "export", project.out, project.dest, "--nprocs", "1"]
+    job = subprocess.Popen(words, start_new_session=True)
+    while not any(func(project.dest, FULL, "").parent.glob(sign)):
+        assert job.poll() is None
+        time.sleep(0.001)
+    os.killpg(job.pid, signal.SIGKILL)
+    job.wait()
+    left = contents(project.dest)
+    for name in series_in(project.dest):
+        assert left[str(name)] == whole[str(name)]
+        assert any((project.dest / name).parent.glob("*_desc-confounds_timeseries.tsv"))
+    project.export()
+    assert contents(project.dest) == whole
