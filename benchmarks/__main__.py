@@ -11,6 +11,7 @@ from benchmarks.data import FOLDERS
 NAMES = (
     "real",
     "outcomes",
+    "recipes",
     "speed",
     "step",
     "scaling",
@@ -22,6 +23,7 @@ NAMES = (
     "loading",
     "report",
     "denoise",
+    "export",
     "labels",
     "volume_beside",
     "maps",

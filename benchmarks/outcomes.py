@@ -84,10 +84,11 @@ class Run:
 
 
 @cache  # `real` shows these tables too
-def main(scratch: Path) -> None:
+def main(scratch: Path, kind: type[Run] = Run) -> None:
     if not (inputs := real_runs()):
         return
     runs = _fitted(inputs, given_folder("out") or scratch / "outcomes", scratch)
+    runs = [kind(run.inputs, run.record, run.space) for run in runs]
     with_events = [run for run in runs if read_events(list(run.inputs.events)).conditions]
     repeated = _sets(with_events, lambda inputs: (inputs.subject, inputs.entities.get("task")))
     for each in repeated:

@@ -30,6 +30,8 @@ _XCPD_HEADER = """\
 # xcp_d FMRIPREP_DIR XCPD_DIR participant --mode linc --file-format {file_format} \\
 #     --dummy-scans {dummy_scans} --datasets lca=OUTPUT_DIR --nuisance-regressors THIS_FILE
 # This one file serves every run that was decomposed in the same space.
+# {use}
+# The best cleaning, `adaptive`, is no set of regressors: `lca-fmri export` hands it to XCP-D.
 """
 # XCP-D copies the description into its methods text, so each kind has a file of its own.
 _XCPD_DESCRIPTION = (
@@ -37,6 +39,10 @@ _XCPD_DESCRIPTION = (
     "regressors, along with one indicator for each volume that was left out of the decomposition."
 )
 _XCPD_KINDS = {"lcaOrth": ", made orthogonal to those of the signal components,", "lca": ""}
+_XCPD_USES = {
+    "lcaOrth": "These `orthaggr` regressors did little for real connectomes, and harmed task maps.",
+    "lca": "These `aggr` regressors suit connectivity. They do little for task maps.",
+}
 
 LABELS = "labels.txt"
 _CHECKSUM = ".labels.sha256"  # of the label file as we wrote it
@@ -96,7 +102,6 @@ def write_xcpd_configs(
         return {"dataset": "lca", "query": query, "columns": [columns]}
 
     file_format = "cifti" if paths.format == CIFTI else "nifti"
-    header = _XCPD_HEADER.format(file_format=file_format, dummy_scans=dummy_scans)
     for path, desc in ((paths.xcpd_config, "lcaOrth"), (paths.xcpd_aggressive_config, "lca")):
         config = {
             "name": "lca",
@@ -106,6 +111,9 @@ def write_xcpd_configs(
                 "lca_dropped": table("lcaDropped", "^dropped_.*$"),
             },
         }
+        header = _XCPD_HEADER.format(
+            file_format=file_format, dummy_scans=dummy_scans, use=_XCPD_USES[desc]
+        )
         write_text(path, header + yaml.safe_dump(config, sort_keys=False))
 
 

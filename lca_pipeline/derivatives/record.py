@@ -4,7 +4,7 @@ No numerical library is imported here, so that finished runs are recognized at o
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -196,10 +196,14 @@ def find_stored(output_dir: Path, subject: str | None = None) -> list[Path]:
     return sorted(_find(output_dir, subject, RECORD_ENDING))
 
 
-def find_attempts(output_dir: Path) -> list[Path]:
-    """Find every record, and every note of a failure."""
-    endings = (RECORD_ENDING, FAILURE_ENDING)
-    return sorted(path for ending in endings for path in _find(output_dir, None, ending))
+def find_attempts(output_dir: Path, subjects: Sequence[str] = ()) -> list[Path]:
+    """Find the records and the notes of failure: all, or these participants' and those of `fit`."""
+    found = set()
+    for ending in (RECORD_ENDING, FAILURE_ENDING):
+        found |= set(output_dir.glob(f"[!.]*{ending}"))
+        for subject in subjects or [None]:
+            found.update(_find(output_dir, subject, ending))
+    return sorted(found)
 
 
 def find_failures(output_dir: Path, subject: str | None = None) -> list[Failure]:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -65,19 +65,31 @@ def export_dataset(
     return _work(jobs, scope, target, cpus)
 
 
-def is_exported(output_dir: Path, dest: Path, selection: Selection, method: str | None) -> bool:
-    """Whether the selected runs are all exported, with their present labels. No image is read."""
+def exported_participants(
+    output_dir: Path, dest: Path, selection: Selection, method: str | None
+) -> set[str]:
+    """Return those whose selected runs are all exported, with their present labels.
+
+    No image is read, so a series that changed after its last fit goes unnoticed.
+    """
     output_dir, dest = output_dir.resolve(), dest.resolve()
-    with suppress(LcaError):
-        scope, earlier = (
-            find_scope(output_dir, dest, selection, None),
-            earlier_target(dest, output_dir),
-        )
-        target = Target(dest, output_dir, method or earlier.method, earlier.copy)
-        jobs = _jobs(scope, target, selection)
-        if all(seems_current(job, Ledger(dest, "runs", job.run.name).read()) for job in jobs):
-            return all(is_linked(held, scope.dataset, target) for held in scope.holdings.values())
-    return False
+    try:
+        scope = find_scope(output_dir, dest, selection, None)
+        target = earlier_target(dest, output_dir)
+    except LcaError:
+        return set()
+    target = replace(target, output_dir=output_dir, method=method or target.method)
+    behind = {
+        job.run.entities["sub"]
+        for job in _jobs(scope, target, selection)
+        if not seems_current(job, Ledger(dest, "runs", job.run.name).read())
+    }
+    current = (held for label, held in scope.holdings.items() if label not in behind)
+    return {held.label for held in current if is_linked(held, scope.dataset, target)}
+
+
+def is_exported(output_dir: Path, dest: Path, selection: Selection, method: str | None) -> bool:
+    return bool(exported_participants(output_dir, dest, selection, method))
 
 
 def _jobs(scope: Scope, target: Target, selection: Selection) -> list[RunExport]:

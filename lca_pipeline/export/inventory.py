@@ -104,14 +104,15 @@ class Inventory:
             names = [Path(name) for name in _listing(root) if name not in _OWN_AT_TOP]
             for name in [*names, *(_FREESURFER / name for name in _listing(root / _FREESURFER))]:
                 owner = re.match(r"sub-([^_.]+)", name.name)
-                if (root / name).resolve() not in self.ignored:
-                    tops.setdefault(owner[1] if owner else None, []).append((root, name))
+                tops.setdefault(owner[1] if owner else None, []).append((root, name))
         return tops
 
     def shared(self) -> Holdings:
         """Return the files of no participant. A folder with images, as a work folder, is left."""
         found = Holdings()
         for root, name in self._tops.get(None, []):
+            if (root / name).resolve() in self.ignored:
+                continue
             has_images = any(map(is_image, _walk(root, name)))
             if (root / name).is_dir() and has_images and name.parent != _FREESURFER:
                 found.withheld.append(name)

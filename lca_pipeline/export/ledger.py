@@ -1,6 +1,6 @@
 """Which files of an export are ours, so that they are updated and a user's own are left alone."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,12 +27,13 @@ class Ledger:
     """The entries of one run, of one participant's other files, or of those that all share."""
 
     dest: Path
-    kind: str  # "runs", "participants" or "dataset"
-    name: str
+    kind: str  # "runs" or "links"
+    name: str  # a run's, sub-LABEL, or "shared"
 
     @property
     def path(self) -> Path:
-        return self.dest / LEDGERS / self.kind / f"{self.name}.json"
+        owner = self.name.partition("_")[0]  # so that a job reads no other participant's folder
+        return self.dest / LEDGERS / owner / self.kind / f"{self.name}.json"
 
     def read(self) -> Entries:
         """Return the entries. A missing or damaged ledger has none, so its files are made again."""
@@ -51,8 +52,11 @@ class Ledger:
             write_json(self.path, entries)
 
 
-def ledgers(dest: Path, kind: str) -> list[Ledger]:
-    paths = sorted((dest / LEDGERS / kind).glob("sub-*.json"))
+def ledgers(dest: Path, kind: str, participants: Sequence[str] = ()) -> list[Ledger]:
+    """Return the ledgers of one kind, of these participants or of all."""
+    folders = [dest / LEDGERS / f"sub-{label}" for label in participants]
+    folders = folders or sorted((dest / LEDGERS).glob("sub-*"))
+    paths = (path for folder in folders for path in sorted((folder / kind).glob("sub-*.json")))
     return [Ledger(dest, kind, path.stem) for path in paths]
 
 

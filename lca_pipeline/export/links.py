@@ -23,7 +23,7 @@ from lca_pipeline.system.text import listed, read_start
 
 def link_shared(shared: Holdings, target: Target) -> None:
     """Link the files of no participant. All jobs but the first find nothing to do."""
-    ledger = Ledger(target.dest, "dataset", "shared")
+    ledger = Ledger(target.dest, "links", "shared")
     if shared.withheld:
         log.info("Not exported, as they hold other images: %s", listed(map(str, shared.withheld)))
     lock = (ledger.path.parent, ledger.name)
@@ -50,7 +50,7 @@ def is_linked(held: Holdings, dataset: Dataset, target: Target) -> bool:
 
 
 def _ledger(held: Holdings, target: Target) -> Ledger:
-    return Ledger(target.dest, "participants", f"sub-{held.label}")
+    return Ledger(target.dest, "links", f"sub-{held.label}")
 
 
 def _participants_files(held: Holdings, dataset: Dataset, target: Target) -> dict[Path, Path]:

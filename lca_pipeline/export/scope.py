@@ -49,7 +49,8 @@ def find_scope(output_dir: Path, dest: Path, selection: Selection, bids_dir: Pat
     results = _stored_results(output_dir, selection)
     dataset = _find_dataset(output_dir, _records(results), bids_dir)
     inventory = Inventory(dataset.image_roots, (dest, output_dir))
-    known = [*results, *(ledger.name for ledger in ledgers(dest, "runs"))]
+    wanted = bare_labels(selection.participants, "sub")
+    known = [*results, *(ledger.name for ledger in ledgers(dest, "runs", wanted))]
     holdings = {label: inventory.participant(label) for label in _labels(dataset, selection, known)}
     runs = _selected_runs(holdings, known, selection, dataset)
     _check_space(selection.space, _records(results), output_dir)
@@ -62,7 +63,8 @@ def _records(results: Mapping[str, Sequence[Path]]) -> list[Path]:
 
 def _stored_results(output_dir: Path, selection: Selection) -> dict[str, list[Path]]:
     """The records and the notes of failure of the selected runs, by the run's name."""
-    if not (every := find_attempts(output_dir)):
+    every = find_attempts(output_dir, bare_labels(selection.participants, "sub"))
+    if not (every or find_attempts(output_dir)):
         remedy = "Give the OUTPUT_DIR of an earlier `lca-fmri run`"
         raise InputError("The folder holds no finished run", remedy, output_dir)
     results = defaultdict(list)

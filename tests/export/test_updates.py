@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lca_pipeline.export.command import is_exported
+from lca_pipeline.export.command import exported_participants
 from lca_pipeline.io.bids.selection import Selection
 from tests.export.layout import FULL, MNI, OTHER, PREPROC, SECOND, func, load, save, series_in
 from tests.export.test_dataset import sidecar
@@ -39,7 +39,7 @@ def stamps(folder):
 
 
 def seems_exported(project, method=None):
-    return is_exported(project.out, project.dest, Selection(["02"]), method)
+    return "02" in exported_participants(project.out, project.dest, Selection(), method)
 
 
 def test_a_second_export_writes_nothing(project):

@@ -1,8 +1,5 @@
-"""The recipes of docs/handover.md, on a run with shifted slices and three kinds of bad volume."""
+"""The regressors that XCP-D's YAML selects, on a run with three kinds of bad volume."""
 
-import json
-import re
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -15,10 +12,8 @@ from lca_pipeline.demo.dataset import write_dataset
 from tests.fmri.denoising.test_regression import least_squares
 from tests.pipeline.harness import Study, rewrite_image
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "handover.md").read_text()
 FLAGGED, BRIGHT, DARK = 0, 1, 37
 KEPT = np.delete(np.arange(60), [FLAGGED, BRIGHT, DARK])
-START = 1.5
 
 
 @pytest.fixture(scope="module")
@@ -28,28 +23,12 @@ def awkward(tmp_path_factory):
     study, scale = Study(folder / "data", folder / "out"), np.ones(60, np.float32)
     scale[[FLAGGED, BRIGHT, DARK]] = 1.5, 1.2, 0.02
     rewrite_image(truth.bold, lambda values: values * scale)
-    confounds, events = (pd.read_csv(path, sep="\t") for path in (truth.confounds, truth.events))
+    confounds = pd.read_csv(truth.confounds, sep="\t")
     confounds["non_steady_state_outlier00"] = (confounds.index == FLAGGED).astype(int)
     confounds.to_csv(truth.confounds, sep="\t", index=False)
-    events.assign(onset=events["onset"] + START).to_csv(truth.events, sep="\t", index=False)
-    study.input("_bold.json").write_text(json.dumps({"RepetitionTime": 2, "StartTime": START}))
     study.run()
     assert study.record["DroppedVolumes"] == [FLAGGED, BRIGHT, DARK]
     return study, truth
-
-
-@pytest.mark.filterwarnings("ignore:.*[Mm]ask")  # nilearn remarks on any mask_img
-def test_the_nilearn_recipe_finds_the_task(awkward):
-    study, truth = awkward
-    (recipe,) = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
-    stem = str(study.output("_decomposition.json")).partition("_desc-")[0]
-
-    def peak(without="^$"):
-        names = {"stem": stem, "bold": truth.bold, "events": truth.events}
-        exec(re.sub(f".*{without}.*", "", recipe), names)
-        return names["model"].compute_contrast("faces", output_type="stat").get_fdata().max()
-
-    assert peak() > 1.1 * max(peak("slice_time_ref"), peak("sample_masks"))
 
 
 @pytest.mark.parametrize(("name", "method"), [("xcpd", "orthaggr"), ("xcpdAggr", "aggr")])
@@ -57,7 +36,7 @@ def test_the_xcpd_recipe_leaves_no_trace_of_dropped_volumes(awkward, name, metho
     study, truth = awkward
     text = study.output(f"_{name}.yaml").read_text()
     for option in ("--mode linc", "--file-format nifti", "--dummy-scans auto", "--datasets lca="):
-        assert option in text and option in MANUAL
+        assert option in text
     config, tables = yaml.safe_load(text), []
     assert ("orthogonal" in config["description"]) == (method == "orthaggr")
     layout = BIDSLayout(study.out, validate=False, config=["bids", "derivatives"])
