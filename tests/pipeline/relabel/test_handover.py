@@ -1,6 +1,5 @@
 """The regressors that XCP-D's YAML selects, on a run with three kinds of bad volume."""
 
-
 import nibabel as nib
 import numpy as np
 import pandas as pd
