@@ -31,7 +31,7 @@ from lca_pipeline.group.grids import is_standard
 from lca_pipeline.io.bids.layout import RunInputs
 from lca_pipeline.io.events import read_events
 from lca_pipeline.io.images.loading import open_image, read_space
-from lca_pipeline.io.images.masks import load_tissue
+from lca_pipeline.io.images.tissue import load_tissue
 from lca_pipeline.settings.methods import METHODS
 
 HIGH_PASS_SECONDS, FWHM, PARCELS = 128, 6.0, 150
@@ -220,7 +220,7 @@ def _connectomes(runs: list[Run]) -> None:
     if not all(half.mesh for half in space.hemispheres):
         print("No connectomes: the surface's mesh is not known.\n")
         return
-    if "GM" in (tissue := load_tissue(runs[0].inputs.tissue, space)):
+    if "GM" in (tissue := load_tissue(runs[0].inputs.tissue, space)[0]):
         space = space.select(tissue["GM"] > 0.5)
     count = min(PARCELS, space.size // 10)
     parcels = KMeans(count, n_init=1, random_state=0).fit(_positions(space))
