@@ -46,6 +46,12 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 )
 @click.option("--mni", type=_FOLDER, help="Real runs in MNI space at 2 mm, for `speed`.")
 @click.option("--peers", type=_FOLDER, help="MELODIC's and ICA-AROMA's results for --data.")
+@click.option("--smoothed", type=_FOLDER, help="Like --out, from smoothed data, for `labels`.")
+@click.option(
+    "--labelled",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The labelled time courses that training/temporal_score.py describes, for `labels`.",
+)
 def main(names: tuple[str, ...], **folders: Path | None) -> None:
     FOLDERS.update(folders)
     with tempfile.TemporaryDirectory(prefix="lca-benchmarks-") as scratch:
