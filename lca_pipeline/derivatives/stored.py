@@ -22,6 +22,7 @@ from lca_pipeline.fmri.denoising.quality import (
     removal,
     variance_removed,
 )
+from lca_pipeline.fmri.gaps import follows
 from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.fmri.maps.atlas import Atlas
 from lca_pipeline.fmri.maps.regressed import RegressedMaps
@@ -150,7 +151,8 @@ def summarize(run: StoredRun) -> Summary:
 
 def concerns(run: StoredRun) -> dict[str, Notice]:
     """The warnings that put the run's result in doubt, by their kind."""
-    fit, moved, chosen = run.decomposition, _displacement(run), _chosen_removals(run)
+    fit, tr, chosen = run.decomposition, run.timing.repetition_time, _chosen_removals(run)
+    moved = None if run.motion is None else trust.head_displacement(run.motion, fit.fitted, tr)[0]
     removed = {method: model.degrees_of_freedom for method, model in chosen.items()}
     after = {method: _median_dvars(run, model) for method, model in chosen.items()}
     floor = fit.dimension.floor if fit.dimension else 0
@@ -163,18 +165,16 @@ def concerns(run: StoredRun) -> dict[str, Notice]:
     return {kind: text for kind, text in found.items() if text}
 
 
-def _steps(fit: Decomposition) -> NDArray[np.bool_]:
-    """The fitted volumes that follow a fitted one."""
-    return fit.fitted & np.append(False, fit.fitted[:-1])
-
-
 def _displacement(run: StoredRun) -> NDArray[np.float64] | None:
-    steps = _steps(run.decomposition)
-    return None if run.motion is None else framewise_displacement(run.motion)[steps]
+    steps = follows(run.decomposition.fitted)
+    if run.motion is None or not steps.any():
+        return None
+    return framewise_displacement(run.motion)[steps]
 
 
 def _median_dvars(run: StoredRun, model: Removal | None = None) -> float:
-    return float(np.median(dvars(run.quality, model)[_steps(run.decomposition)]))
+    steps = follows(run.decomposition.fitted)
+    return float(np.median(dvars(run.quality, model)[steps])) if steps.any() else np.nan
 
 
 def _number(value: float) -> float | None:

@@ -70,7 +70,8 @@ def _draw_missing(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def _autoregression(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
     """Fit a whitening filter by Burg's method between the NaNs. Return it and its output's SD."""
-    forward, backward, taps, variance = values[1:], values[:-1], np.ones(1), np.nanvar(values)
+    forward, backward, variance = values[1:], values[:-1], np.nanvar(values)
+    taps: NDArray[np.float64] = np.ones(1)
     for _ in range(AR_ORDER):
         both = np.isfinite(forward + backward)
         energy = np.sum(forward[both] ** 2 + backward[both] ** 2)

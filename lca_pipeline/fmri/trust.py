@@ -4,9 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import Notice
+from lca_pipeline.fmri.denoising.quality import framewise_displacement
+from lca_pipeline.fmri.gaps import follows
+from lca_pipeline.fmri.screening.breathing import Motion, without_breathing
 
 # Framewise displacement in mm, and the share of volumes, at which studies commonly exclude a run.
 MOVED, LARGEST_MOVE, MOST_MOVED_SHARE = 0.5, 5.0, 0.2
+BREATHING_LEFT = 0.9  # of the mean displacement: a rhythm that adds less is not worth a word
 MOST_DOF_SHARE = 0.25  # about what 24 motion parameters take of a run of 100 volumes
 DVARS_TOLERANCE = 1.01  # a rise of under 1% is not worth a warning
 # The negentropy of chance grows with the rank over the voxels. Above 0.1 it hides most networks.
@@ -16,17 +20,43 @@ SMOOTH_FLOOR = 0.45  # above it, simulations of pure smooth noise gave component
 
 def too_much_motion(displacement: NDArray[np.float64]) -> Notice | None:
     """Warn of large framewise `displacement`, given in mm between adjacent fitted volumes."""
-    if not displacement.size:
+    if not _is_excessive(displacement):
         return None
     mean, share, largest = displacement.mean(), np.mean(displacement > MOVED), displacement.max()
-    if not (mean > MOVED or share > MOST_MOVED_SHARE or largest > LARGEST_MOVE):
-        return None
     return Notice(
         "motion",
         "The head moved too much for this run to be trusted: framewise displacement has a mean of "
         f"{mean:.2f} mm and a maximum of {largest:.1f} mm, and is above {MOVED:g} mm in "
         f"{share:.0%} of the volumes. Denoising cannot undo that. Consider excluding the run.",
     )
+
+
+def head_displacement(
+    motion: Motion, fitted: NDArray[np.bool_], tr: float
+) -> tuple[NDArray[np.float64], tuple[Notice, ...]]:
+    """Return the framewise displacement between fitted volumes by which to judge a run.
+
+    If it is excessive and breathing adds to it, that part is taken out, with a warning.
+    """
+    recorded = framewise_displacement(motion)[follows(fitted)]
+    if not _is_excessive(recorded) or not (found := without_breathing(motion, tr)):
+        return recorded, ()
+    steadier, hertz = found
+    moved = framewise_displacement(steadier)[follows(fitted)]
+    text = (
+        f"The motion parameters oscillate at {hertz:.2f} Hz, as breathing makes them do. The mean "
+        f"framewise displacement is {recorded.mean():.2f} mm, and {moved.mean():.2f} mm without "
+        "that rhythm, by which the run is judged. Filter it out before you censor volumes."
+    )
+    is_material = moved.mean() < BREATHING_LEFT * recorded.mean()
+    return (moved, (Notice("breathing", text),)) if is_material else (recorded, ())
+
+
+def _is_excessive(displacement: NDArray[np.float64]) -> bool:
+    if not displacement.size:
+        return False
+    is_frequent = displacement.mean() > MOVED or np.mean(displacement > MOVED) > MOST_MOVED_SHARE
+    return bool(is_frequent or displacement.max() > LARGEST_MOVE)
 
 
 def too_costly(removed: dict[str, float], available: int) -> Notice | None:

@@ -26,6 +26,7 @@ from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS, compute_fea
 from lca_pipeline.fmri.metrics.task import Design, lag_warnings
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Space
+from lca_pipeline.fmri.trust import head_displacement
 from lca_pipeline.io.images.atlas import read_atlas
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.tissue import check_tissue, load_tissue
@@ -51,6 +52,8 @@ def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settin
         fit, context.timing, context.design, motion, tissue, scaling, regressed
     )
     late = lag_warnings(found.mixing, found.fitted, context.design, context.timing)
+    tr = context.timing.repetition_time
+    breathing = () if motion is None else head_displacement(motion, found.fitted, tr)[1]
     return StoredRun(
         **vars(fit),
         paths=paths,
@@ -61,7 +64,7 @@ def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settin
         motion=motion,
         metrics=metrics,
         descriptions=descriptions,
-        input_warnings=context.warnings + warnings + unused + late,
+        input_warnings=context.warnings + warnings + unused + late + breathing,
         regressed=regressed,
     )
 

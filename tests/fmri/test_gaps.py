@@ -6,6 +6,7 @@ from scipy import signal
 
 from lca_pipeline.fmri.gaps import bridged, changes, filled
 from lca_pipeline.fmri.metrics.evidence import slow_trends, task_evidence
+from lca_pipeline.fmri.metrics.temporal import motion_correlation, spikiness
 
 GAPS = {
     "blocks": np.r_[20:31, 77:80, 140:158],
@@ -42,6 +43,18 @@ def test_filling_keeps_the_size_of_changes_and_ignores_what_the_gaps_held(name, 
     for order in (0, 1, 2):
         own, true = (np.diff(each[2:], order, axis=0).var() for each in (result, courses))
         assert own == pytest.approx(true, rel=0.12)
+
+
+@pytest.mark.parametrize("name", ["blocks", "scattered"])
+def test_a_gap_is_no_spike_and_no_jerk_but_a_spike_beside_one_is(name):
+    rng, fitted = np.random.default_rng(2), censored(name)
+    across = np.cumsum(~fitted)[:, None] * 5.0  # changes only within the gaps
+    assert spikiness(autoregressive([0.9, 0.7], 5) + across, fitted).max() < 0.2
+    spike = 30.0 * (np.arange(200) == np.flatnonzero(fitted)[100])[:, None]
+    assert spikiness(rng.normal(size=(200, 1)) + spike, fitted) > 0.6
+    after_gaps = np.diff(across, axis=0, prepend=0) > 0
+    course = np.roll(after_gaps, 1) + rng.normal(0, 0.02, (200, 1))
+    assert motion_correlation(course, across + rng.normal(0, 0.1, (200, 6)), fitted) < 0.45
 
 
 def test_a_constant_a_line_and_a_run_with_no_two_neighbours_are_filled():

@@ -126,14 +126,12 @@ def _temporal(fit: Decomposition, tr: float, motion: NDArray[np.float64] | None)
         "fast_power": temporal.fast_power(timecourses, tr),
         "periodicity": temporal.periodicity(timecourses, tr),
         "whiteness": temporal.whiteness(timecourses, tr),
-        "spikiness": temporal.spikiness(fit.mixing[fit.fitted]),
+        "spikiness": temporal.spikiness(fit.mixing, fit.fitted),
     }
     if len(timecourses) >= SCORED_VOLUMES and tr < SCORED_TR:
         features["temporal_noise_score"] = temporal_noise_score(timecourses, tr)
     if motion is not None:
-        features["motion_r"] = temporal.motion_correlation(
-            fit.mixing[fit.fitted], motion[fit.fitted]
-        )
+        features["motion_r"] = temporal.motion_correlation(fit.mixing, motion, fit.fitted)
     return features
 
 

@@ -1,16 +1,21 @@
-"""Features of time courses. Time courses are volumes x components."""
+"""Features of time courses. Time courses are volumes x components.
+
+The volumes are evenly spaced, except where `fitted` marks those that count.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.fmri.gaps import Mask, changes, follows
 from lca_pipeline.fmri.metrics.task import correlate
 
 LOWEST_HZ = 0.01  # slower changes are drift, as in ICA-AROMA
 FAST_HZ = 0.1  # the haemodynamic response passes little above this
 FASTEST_TASK_HZ = 0.15  # the canonical response passes about 2% of its peak power here
 FASTEST_BLOCKS_HZ = 0.09  # aliased pulses near 0.1 Hz can be as steady as a task
+FEWEST_CHANGES = 5  # of fewer, any two are a large share
 FEWEST_CYCLES = 5  # a few jerks of the head can pass for fewer
 LOW_PASSED = 0.3  # of fast_power: in an unfiltered run, some artifact has 1 or more
 SUBSAMPLES, SUBSAMPLE_SHARE = 200, 0.9  # ICA-AROMA takes 1,000 of this share of the volumes
@@ -18,7 +23,7 @@ USUAL_VOLUMES = 100  # in a shorter run, measures that rise by chance are correc
 
 
 def motion_correlation(
-    timecourses: NDArray[np.float64], motion: NDArray[np.float64]
+    timecourses: NDArray[np.float64], motion: NDArray[np.float64], fitted: Mask | None = None
 ) -> NDArray[np.float64]:
     """The largest |r| with a model of head motion, as ICA-AROMA defines it (Pruim et al. 2015).
 
@@ -26,11 +31,17 @@ def motion_correlation(
     either way; its squares are compared with the squared time course. Averaging over
     subsamples of the volumes keeps a single jump from deciding. NaN if nothing moves.
     """
+    fitted = np.ones(len(motion), bool) if fitted is None else fitted
+    timecourses, motion = timecourses[fitted], motion[fitted]
     if not np.ptp(motion, axis=0).any():
         return np.full(timecourses.shape[1], np.nan)
-    terms = np.hstack([motion, np.diff(motion, axis=0, prepend=motion[:1])])
-    padded = np.pad(terms, ((1, 1), (0, 0)))
-    model = np.hstack([terms, padded[:-2], padded[2:]])
+    after_gap = np.flatnonzero(~follows(fitted)[fitted])[1:]
+    steps = np.diff(motion, axis=0, prepend=motion[:1])
+    steps[after_gap] = 0
+    terms = np.hstack([motion, steps])
+    earlier, later = np.pad(terms[:-1], ((1, 0), (0, 0))), np.pad(terms[1:], ((0, 1), (0, 0)))
+    earlier[after_gap], later[after_gap - 1] = terms[after_gap], terms[after_gap - 1]
+    model = np.hstack([terms, earlier, later])
     rng = np.random.default_rng(0)
     total = np.zeros(timecourses.shape[1])
     for _ in range(SUBSAMPLES):
@@ -122,21 +133,24 @@ def _sinusoids(centred: NDArray[np.float64], tr: float) -> tuple[NDArray, NDArra
     return np.fft.rfftfreq(length, tr), 2 / len(centred) * np.fft.rfft(centred, length, axis=0)
 
 
-def spikiness(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:
+def spikiness(timecourses: NDArray[np.float64], fitted: Mask | None = None) -> NDArray[np.float64]:
     """The share of the squared changes between volumes that the two largest hold.
 
     A spike is one step up and one down, so it scores near 1, as a sudden shift does.
     """
-    return _as_in_usual_run(_two_largest_changes(timecourses), len(timecourses), _chance_spikiness)
+    steps = np.diff(timecourses, axis=0) if fitted is None else changes(timecourses, fitted)
+    if len(steps) < FEWEST_CHANGES:
+        return np.full(timecourses.shape[1], np.nan)
+    return _as_in_usual_run(_two_largest(steps), len(steps) + 1, _chance_spikiness)
 
 
 def _chance_spikiness(n_volumes: int) -> float:
     """The 99th percentile for white noise."""
     noise = np.random.default_rng(0).standard_normal((n_volumes, 4000))
-    return float(np.quantile(_two_largest_changes(noise), 0.99))
+    return float(np.quantile(_two_largest(np.diff(noise, axis=0)), 0.99))
 
 
-def _two_largest_changes(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:
-    changes = np.sort(np.diff(timecourses, axis=0) ** 2, axis=0)
-    total = changes.sum(axis=0)
-    return changes[-2:].sum(axis=0) / np.where(total > 0, total, np.nan)
+def _two_largest(steps: NDArray[np.float64]) -> NDArray[np.float64]:
+    squares = np.sort(steps**2, axis=0)
+    total = squares.sum(axis=0)
+    return squares[-2:].sum(axis=0) / np.where(total > 0, total, np.nan)
