@@ -84,16 +84,16 @@ class GridGeometry:
         slack = 0 if self.scale == 1 else 0.2  # any other scale is only an estimate
         reach = np.floor(STRIPE_REACH_MM * self.scale / self.sizes + slack)
         self.reach = np.maximum(reach, 1).astype(int)
-        index = np.where(grid.mask, grid.unmask(np.arange(grid.size)), -1)
-        self._margin = int(self.reach.max())
-        self._index = np.pad(index, self._margin, constant_values=-1)
+        self._index = np.where(grid.mask, grid.unmask(np.arange(grid.size)), -1)
+        self._flat = np.flatnonzero(grid.mask)
 
     def along(self, columns: NDArray[np.intp], axis: int, steps: int) -> NDArray[np.intp]:
         """The columns `steps` voxels before and after each of `columns`; -1 outside the mask."""
-        shift = np.outer([-steps, steps], np.eye(3, dtype=int)[axis])
-        places = self.voxels[columns, None] + self._margin + shift
-        places = places.clip(0, np.subtract(self._index.shape, 1))  # a step may pass the margin
-        return self._index[places[..., 0], places[..., 1], places[..., 2]]
+        shape, own, flat = self._index.shape, self.voxels[columns, axis], self._flat[columns]
+        shift = steps * int(np.prod(shape[axis + 1 :]))
+        before = np.where(own >= steps, self._index.take(flat - shift, mode="clip"), -1)
+        after = np.where(own + steps < shape[axis], self._index.take(flat + shift, mode="clip"), -1)
+        return np.column_stack([before, after])
 
     def at_distance(self, columns: NDArray[np.intp], distance: float) -> list[NDArray[np.intp]]:
         """For each axis, the columns about `distance` adult mm before and after `columns`."""
