@@ -18,7 +18,7 @@ _GUESS_SHARE = 0.25  # lower, so that a guess from one volume includes the final
 _LEVEL_WIDTH = 0.1  # the scale of a bias field, as a share of the grid's size
 _COARSE_SIZE = 32  # voxels along the grid on which the brain's level is followed
 _STRIPPED_COVER = 0.8  # if this share of the voxels with data is brain, they all are
-_STRIPPED_FILL = 0.6  # a ball fills 0.52 of its box, so a stripped brain fills less than this
+BRAIN_FILL = 0.6  # a ball fills 0.52 of its box, so a stripped brain fills less than this
 _MIN_PART = 0.1  # of the largest connected part, or of the grid
 _ABOVE_AIR = 1.3  # in a magnitude image, thermal noise alone is 1.5 times as strong in tissue
 # Relative to its mean, air varies over 10 times as much as the brain; a moving edge up to 5 times.
@@ -76,7 +76,7 @@ def compute_mask(moments: Moments) -> Mask:
         brain = _tidy(_bright(ndimage.median_filter(snr, 3), _STABLE_SHARE)) & varying
     elif not _is_demeaned(mean[varying], std[varying]):
         brain = _tidy(_bright(np.where(varying, mean, 0), _BRAIN_SHARE)) & varying
-    elif varying.mean() > _STRIPPED_FILL:
+    elif varying.mean() > BRAIN_FILL:
         brain = _tidy(_bright(std, _BRAIN_SHARE) & _above_noise(std, varying)) & varying
     else:
         return varying

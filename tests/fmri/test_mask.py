@@ -91,6 +91,13 @@ def test_dummy_volumes_cannot_affect_the_mask(tmp_path, dummy):
     assert f"{clean.space.size:,} voxels was computed" in changed.warnings[0]
 
 
+def test_a_mask_is_asked_for_where_air_and_brain_look_alike(tmp_path):
+    data = demeaned(head())
+    assert "--mask" not in load(save(tmp_path / "demeaned.nii", data)).warnings[0]
+    scores = data / data.std(axis=3, keepdims=True)
+    assert "give --mask" in load(save(tmp_path / "z.nii", scores)).warnings[0]
+
+
 def test_a_series_that_never_varies_is_refused(tmp_path):
     with pytest.raises(InputError, match="0 of 64 voxels vary"):
         load(save(tmp_path / "flat.nii", np.ones((4, 4, 4, 20), np.float32)))

@@ -16,7 +16,7 @@ from lca_pipeline.fmri.space import Grid, Space
 
 FAINT = 0.01  # of the usual magnitude, or standard deviation, of a voxel
 _LOST, _BLANK = 0.5, 0.05  # of a voxel's usual value, while the head is still and while it moves
-_BRIGHTER = 0.2  # of that value: more than interpolation overshoots beside a lost slice
+_BRIGHTER = 0.25  # of that value: more than interpolation overshoots beside a lost slice
 _BRIGHTER_SHARE = 0.005  # of the voxels; noise takes far fewer past 4 interquartile ranges
 _MOVING_MM = 1.0  # from one volume to the next
 _REACH_MM = 15.0  # the largest movement of an adult head that is expected without a record of it

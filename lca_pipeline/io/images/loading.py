@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError, Notice
-from lca_pipeline.fmri.mask import Moments, compute_mask, guess_mask
+from lca_pipeline.fmri.mask import BRAIN_FILL, Moments, compute_mask, guess_mask
 from lca_pipeline.fmri.series import Series, Timing
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.images.cifti import CiftiImage
@@ -60,6 +60,8 @@ def load_series(
     if mask is None:
         data, mean, mask = _load_without_mask(info, dummy_scans, threads)
         text = f"There is no brain mask, so one of {data.shape[1]:,} voxels was computed."
+        if mask.mean() > BRAIN_FILL:  # as in a z-scored image, where air looks like brain
+            text += f" It fills {mask.mean():.0%} of the image. If that includes air, give --mask."
         warnings += (Notice("mask_computed", text),)
     else:
         data, mean, _ = _gather(info, mask, threads)
