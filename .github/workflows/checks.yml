@@ -32,4 +32,12 @@ jobs:
       options: --privileged
     steps:
       - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          micromamba-binary-path: /usr/local/bin/micromamba
+          init-shell: none
+      - name: Allow the user namespaces that Apptainer needs, which Ubuntu's runners restrict
+        run: |
+          setting=/proc/sys/kernel/apparmor_restrict_unprivileged_userns
+          if [ -e "$setting" ]; then echo 0 > "$setting"; fi
       - run: .ci/run test-system

@@ -29,16 +29,22 @@ def wheels(downloads):
     return downloads / "wheels"
 
 
-@pytest.fixture
-def buildah(program, downloads, tmp_path):
-    """buildah with the base image in its store, which is removed after the test: it is large."""
-    for name in ("buildah", "mmdebstrap", "unshare"):
+@pytest.fixture(scope="session")
+def base(program, downloads):
+    """The base image's files, as a tar archive."""
+    for name in ("mmdebstrap", "unshare"):
         program(name)
     if os.geteuid() != 0:
         pytest.skip("building an image here needs root")
-    base = downloads / "base.tar"
-    if not base.exists():
-        bootstrap_base(base)
+    if not (downloads / "base.tar").exists():
+        bootstrap_base(downloads / "base.tar")
+    return downloads / "base.tar"
+
+
+@pytest.fixture
+def buildah(program, base, tmp_path):
+    """buildah with the base image in its store, which is removed after the test: it is large."""
+    program("buildah")
     tool = Buildah(tmp_path / "buildah")
     tool.folder.mkdir()
     try:

@@ -6,24 +6,30 @@ import pytest
 
 from lca_pipeline.demo.dataset import write_dataset
 from tests.container.building import BASE, CHECKOUT, OFFLINE_PIP, call
-from tests.container.definition import parse_definition, replay
 
 USER = 54321  # in no passwd file
+DOCKERFILE = (CHECKOUT / "Dockerfile").read_text()
 DEFINITION = (CHECKOUT / "Singularity.def").read_text()
 
 
+def section(name):
+    """The definition's lines under %name, each as its first word and the rest."""
+    body = re.search(rf"^%{name}\n(.*?)\n\n", DEFINITION, re.MULTILINE | re.DOTALL)[1]
+    return dict(line.split(maxsplit=1) for line in body.splitlines())
+
+
 def test_both_recipes_start_from_one_image_and_copy_the_same_files():
-    dockerfile = (CHECKOUT / "Dockerfile").read_text()
-    header, sections = parse_definition(DEFINITION)
-    base = re.search(r"ARG BASE_IMAGE=(\S+)", dockerfile)[1]
-    assert header == {"Bootstrap": "docker", "From": base}
-    copied = " ".join(re.findall(r"^COPY (.+) \S+$", dockerfile, re.MULTILINE)).split()
-    assert set(copied) == {line.split()[0] for line in sections["files"].strip().splitlines()}
+    base = re.search(r"ARG BASE_IMAGE=(\S+)", DOCKERFILE)[1]
+    assert DEFINITION.startswith(f"Bootstrap: docker\nFrom: {base}\n")
+    copied = " ".join(re.findall(r"^COPY (.+) \S+$", DOCKERFILE, re.MULTILINE)).split()
+    assert set(copied) == set(section("files"))
 
 
-def test_a_misspelt_section_is_caught():
-    with pytest.raises(ValueError, match="run_script"):
-        parse_definition(DEFINITION.replace("%runscript", "%run_script"))
+def test_both_recipes_carry_the_terms_of_the_hcp_meshes():
+    labels = section("labels")
+    assert labels.items() <= dict(re.findall(r'(\S+)="(.+)"', DOCKERFILE)).items()
+    assert "Open Access Data Use Terms" in labels["lca-fmri.hcp.terms"]
+    assert "1U54MH091657" in labels["lca-fmri.hcp.acknowledgement"]
 
 
 @pytest.mark.system
@@ -42,12 +48,6 @@ def test_the_dockerfile_builds_an_image_that_runs_a_dataset(buildah, wheels, tmp
     container = buildah("from", "--pull-never", "lca-fmri")
     assert buildah("run", container, "id", "-u") != "0"
     check_app(buildah, container, buildah.configuration(container)["Entrypoint"], tmp_path)
-
-
-@pytest.mark.system
-def test_the_replayed_definition_runs_a_dataset(buildah, wheels, tmp_path):
-    container, runscript = replay(buildah, parse_definition(DEFINITION)[1], wheels)
-    check_app(buildah, container, runscript, tmp_path)
 
 
 def check_app(buildah, container, entry_point, folder):
