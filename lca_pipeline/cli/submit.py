@@ -40,6 +40,13 @@ _SETTINGS = [name for name in options.SETTINGS if name not in ("nprocs", "omp_nt
     metavar="IMAGE",
     help="Run in this Apptainer or Singularity image.  [default: in this environment]",
 )
+@click.option(
+    "--export",
+    "dest",
+    type=options.OUTPUT_FOLDER,
+    metavar="DEST",
+    help="Also write the cleaned dataset there, as `export` does.",
+)
 @click.option("--nprocs", "--n-cpus", metavar="N", help="CPUs of each task.  [default: 1]")
 @options.dataset_options
 @options.setting_options(*_SETTINGS)
@@ -54,6 +61,7 @@ def command(
     max_tasks: int | None,
     sbatch_option: tuple[str, ...],
     container: str | None,
+    dest: Path | None,
     derivatives: tuple[str, ...],
     bids_filter_file: Path | None,
     config: str | None,
@@ -81,6 +89,10 @@ def command(
     dataset = open_dataset(bids_dir, derivatives)
     selection = options.selection_of(settings, bids_filter_file)
     study = Study(bids_dir, dataset, selection, output_dir.resolve(), settings, overwrite)
+    if dest:
+        from lca_pipeline.slurm.exporting import with_export
+
+        study = with_export(study, dest.resolve())
     # As bytes, since a path need not be valid UTF-8.
     if dry_run:
         click.echo(os.fsencode(submit.dry_run(study, cluster)), nl=False)

@@ -28,13 +28,15 @@ def call_for(study: Study, image: Path | None) -> Call:
         if name != RAW and (root != bids_dir or len(study.dataset.derivatives) > 1)
     ]
     options += ["--overwrite"] if study.overwrite else []
+    export = (study.export.dest, study.export.method) if study.export else None
     if image:
         datasets = [bids_dir, *roots.values()]
-        program = in_container(image, datasets, _named_files(study.settings), [study.output_dir])
+        outputs = [study.output_dir, *(export[:1] if export else ())]
+        program = in_container(image, datasets, _named_files(study.settings), outputs)
     else:
         program = _this_program()
     files = _frozen_files(study.settings, study.selection.filter_file)
-    return Call(program, bids_dir, study.output_dir, tuple(options), files)
+    return Call(program, bids_dir, study.output_dir, tuple(options), files, export)
 
 
 def with_plain_paths(settings: Settings) -> Settings:

@@ -21,7 +21,9 @@ def in_container(
 
     Every path is the same inside, and the folders that links lead to are mounted too.
     """
-    writable = _with_linked(outputs, (link for top in outputs for link in _links(top, 1)))
+    # Of the outputs' links only those to folders count: an export's files link to the input's.
+    moved = (link for top in outputs for link in _links(top, 1) if link.is_dir())
+    writable = _with_linked(outputs, moved)
     links = [link for root in datasets for link in _dataset_links(root)]
     readable = set(_with_linked(datasets, [*files, *links], writable)) - set(writable)
     mounts = sorted([*((path, False) for path in readable), *((path, True) for path in writable)])
@@ -54,6 +56,8 @@ def _dataset_links(root: Path) -> Iterator[Path]:
     Going by folders, and not by the selected runs' files, also serves the group step and `export`.
     """
     yield from _links(root, 1)
+    freesurfer = root / "sourcedata" / "freesurfer"  # an export links to its files
+    yield from (freesurfer, *_links(freesurfer, 1))
     for folder in (root / "logs", *root.glob("sub-*")):
         yield from _links(folder, _DATASET_DEPTH)
 

@@ -1,7 +1,7 @@
 """What a study still lacks, and why a participant's last task did not supply it."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lca_pipeline.derivatives import jobs
@@ -20,6 +20,13 @@ _MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
+class Export:
+    dest: Path
+    method: str
+    holds: Callable[[Selection], bool]  # whether it is up to date for these runs
+
+
+@dataclass(frozen=True)
 class Study:
     bids_dir: Path
     dataset: Dataset
@@ -27,6 +34,7 @@ class Study:
     output_dir: Path
     settings: Settings
     overwrite: bool = False
+    export: Export | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,9 @@ def work_left(study: Study, label: str, runs: Sequence[RunInputs]) -> Work:
         reasons += [f"{run.stem}: {reason}"] if reason else []
     if not reasons and not report_is_current(study.output_dir, label):
         reasons.append("its report is out of date")
+    own = replace(study.selection, participants=(f"sub-{label}",))
+    if not reasons and study.export and not study.export.holds(own):
+        reasons.append("its export is incomplete or out of date")
     return Work(planned, next(iter(reasons), ""))
 
 
@@ -81,6 +92,8 @@ def repeats(output_dir: Path, work: Mapping[str, Work]) -> Iterator[str]:
 
 def group_is_current(study: Study, labels: Sequence[str]) -> bool:
     """Tell whether the group step has what was asked of it, and is newer than every report."""
+    if study.settings.group_exclude:
+        return False  # the page may be from before they were left out
     if study.settings.dual_regression and not dual.is_current(study.output_dir, study.settings):
         return False
     is_asked = "group_components" in study.settings.model_fields_set

@@ -51,6 +51,7 @@ class Call:
     output_dir: Path
     options: tuple[str, ...]  # each is one word, as in --task-id=rest
     frozen_files: Mapping[str, tuple[str, str]]  # option: (file name, text)
+    export: tuple[Path, str] | None = None  # the folder and the denoising method
 
 
 def parse_option(text: str) -> SbatchOption:
@@ -77,6 +78,7 @@ def participant_script(
     purpose = "`submit` queues the group step after this array, with --dependency=afterany."
     lines = [
         *_preamble(call, options, purpose),
+        *(_export_function(call.frozen_files["--config"][0], *call.export) if call.export else ()),
         "participants=(",
         *(f"  {shlex.quote(label)}" for label in labels),
         ")",
@@ -88,7 +90,9 @@ def participant_script(
         "trap 'timed 143; exit 143' TERM",
         f"for ((i = SLURM_ARRAY_TASK_ID; i < ${{#participants[@]}}; i += {n_tasks})); do",
         "  SECONDS=0 code=0",
-        '  run_level participant --participant-label="sub-${participants[i]}" || code=$? status=$?',
+        '  who=--participant-label="sub-${participants[i]}"',
+        '  run_level participant "$who" || code=$? status=$?',
+        *(['  export_cleaned "$who" || code=$? status=$?'] if call.export else ()),
         '  timed "$code"',
         "done",
         'exit "$status"',
@@ -112,10 +116,11 @@ def _preamble(call: Call, options: Sequence[SbatchOption], purpose: str) -> list
         "",
         f"bids_dir={shlex.quote(str(call.bids_dir))}",
         f"output_dir={shlex.quote(str(call.output_dir))}",
+        'mkdir -p "$output_dir/logs/slurm"',
+        *([f"mkdir -p {shlex.quote(str(call.export[0]))}"] if call.export else ()),
         *call.program,
         "",
         "# The settings at submission. Later edits of the original files do not reach this job.",
-        'mkdir -p "$output_dir/logs/slurm"',
         'frozen=$(mktemp -d "$output_dir/logs/slurm/.settings-XXXXXX")',
         "trap 'rm -rf \"$frozen\"' EXIT",
     ]
@@ -125,6 +130,17 @@ def _preamble(call: Call, options: Sequence[SbatchOption], purpose: str) -> list
         words.append(f'{option}="$frozen/{name}"')
     command = ['  "${lca_fmri[@]}" run "$bids_dir" "$output_dir" "$@"', *words]
     return [*lines, "", "run_level() {", " \\\n    ".join(command), "}", ""]
+
+
+def _export_function(config: str, dest: Path, method: str) -> list[str]:
+    words = f'{shlex.quote(str(dest))} --denoising-method={method} --config="$frozen/{config}"'
+    return [
+        "# It also follows a failure, to export the other runs and to withdraw the failed one.",
+        "export_cleaned() {",
+        f'  "${{lca_fmri[@]}}" export "$output_dir" {words} "$@"',
+        "}",
+        "",
+    ]
 
 
 def _here_document(target: str, text: str) -> list[str]:

@@ -177,6 +177,9 @@ class _Jobs:
         for run, action, settings in work.runs:
             need = self._estimator.run(run, settings, action is Action.FIT)
             needs.append(need._replace(seconds=0) if action is Action.SKIP else need)
+            if export := self._study.export:  # it cleans every series of the run
+                every = {"denoising_method": (export.method,), "denoise_all_spaces": True}
+                needs.append(self._estimator.run(run, settings.model_copy(update=every), False))
         has_fit = any(action is Action.FIT for _, action, _ in work.runs)
         return in_turn(needs), round(in_turn(needs).seconds, 1) if has_fit else 0
 

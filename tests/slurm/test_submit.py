@@ -283,6 +283,36 @@ def test_a_participant_who_is_submitted_again_is_named_with_the_reason(data, out
     assert "see the same files" in said and "sub-02" not in said
 
 
+def test_those_whose_export_is_missing_or_out_of_date_are_submitted(data, out, tmp_path):
+    def script(*flags):
+        words = ("--export", tmp_path / "dest", "--participant-label", "01", "02", "03")
+        return invoke("submit", data, out, *words, "--dry-run", *flags).stdout
+
+    assert participants(script()) == ["01", "02", "03"]
+    assert "--denoising-method=aggr " in script("--denoising-method", "aggr")
+    invoke("export", out, tmp_path / "dest", "--participant-label", "01", "02", "--nprocs", 1)
+    assert participants(script()) == ["03"] and "--denoising-method=adaptive " in script()
+    (table,) = out.glob("sub-02/func/*metrics.tsv")
+    table.write_text(table.read_text().replace("\tsignal\t", "\tnoise\t", 1))
+    invoke("denoise", out, "--participant-label", "02", "--nprocs", 1)
+    assert participants(script()) == ["02", "03"]
+    # The export's links to the input must not make that writable.
+    (data / "README").touch()
+    (tmp_path / "dest" / "README").symlink_to(data / "README")
+    found, _ = mounted(tmp_path, data, out, "--export", tmp_path / "dest")
+    assert found == {"data,ro", "out", "dest"}
+    said = invoke(
+        "submit", data, out, "--export", tmp_path / "dest", "--denoising-method", "aggr", code=2
+    )
+    assert "cleaned by adaptive" in said.stderr
+
+
+def test_an_export_that_every_task_would_refuse_submits_nothing(data, tmp_path, programs):
+    for flags in ([data], [programs], [tmp_path / "x", "--denoising-method", "aggr", "nonaggr"]):
+        invoke("submit", data, tmp_path / "new", "--export", *flags, code=2)
+    assert not calls(programs / "sbatch")
+
+
 def test_requests_grow_with_the_header_and_give_way_to_the_users(data, tmp_path):
     def requests(*flags):
         script = invoke("submit", data, tmp_path / "new", "--dry-run", *flags).stdout

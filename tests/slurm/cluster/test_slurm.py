@@ -36,19 +36,26 @@ def test_a_corrupt_participant_is_named_and_then_submitted_alone(slurm, tmp_path
     whole = bold.read_bytes()
     bold.write_bytes(whole[: len(whole) // 2])
 
-    submit(slurm, data, out, "--partition", "debug")
+    def exported():
+        series = (tmp_path / "dest").glob("sub-*/func/*_bold.nii.gz")
+        return sorted(path.name[:6] for path in series if not path.is_symlink())
+
+    export = ("--export", tmp_path / "dest")
+    submit(slurm, data, out, "--partition", "debug", *export)
     runs = finish(slurm, out)
+    assert exported() == ["sub-01", "sub-02"] and not (tmp_path / "dest" / "sub-03").exists()
     assert runs["status"].to_dict() == {"sub-01": "done", "sub-02": "done", "sub-03": "failed"}
     page = (out / "group.html").read_text()
     assert re.search(r"<td>sub-03</td>\n.*\n.*failed.*cut short", page)
 
     bold.write_bytes(whole)
     earlier = set(out.glob("logs/slurm/participants-*.log"))
-    assert "2 finished, 0 queued, 1 to do" in submit(slurm, data, out)
+    assert "2 finished, 0 queued, 1 to do" in submit(slurm, data, out, *export)
     assert (finish(slurm, out)["status"] == "done").all()
     (log,) = set(out.glob("logs/slurm/participants-*.log")) - earlier
     assert set(re.findall(r"sub-\d+", log.read_text())) == {"sub-03"}
-    assert "Nothing to submit" in submit(slurm, data, out)
+    assert exported() == ["sub-01", "sub-02", "sub-03"]
+    assert "Nothing to submit" in submit(slurm, data, out, *export)
 
 
 def test_awkward_names_queued_tasks_and_more_participants_than_an_array_holds(slurm, tmp_path):
