@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from lca_pipeline.errors import UsageError
-from lca_pipeline.export.command import is_exported
+from lca_pipeline.export.command import exported_participants
 from lca_pipeline.export.destination import check_destination, earlier_target
 from lca_pipeline.export.ledger import ledgers
 from lca_pipeline.slurm.progress import Export, Study
@@ -23,5 +23,5 @@ def with_export(study: Study, dest: Path) -> Study:
             cause = f"An export has one method, and the usual {method} is not among those given"
             raise UsageError(cause, "Give one --denoising-method")
         method = asked[0]
-    holds = partial(is_exported, study.output_dir, dest, method=method)
-    return replace(study, export=Export(dest, method, holds))
+    current = partial(exported_participants, study.output_dir, dest, study.selection, method)
+    return replace(study, export=Export(dest, method, current))

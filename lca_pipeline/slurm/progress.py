@@ -1,7 +1,8 @@
 """What a study still lacks, and why a participant's last task did not supply it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 from lca_pipeline.derivatives import jobs
@@ -17,13 +18,14 @@ from lca_pipeline.pipeline.request import Request, request_for
 from lca_pipeline.settings import Settings
 
 _MOST_NAMED = 5
+_READERS = 8  # checking results mostly waits for a network file system
 
 
 @dataclass(frozen=True)
 class Export:
     dest: Path
     method: str
-    holds: Callable[[Selection], bool]  # whether it is up to date for these runs
+    current: Callable[[], set[str]]  # finds the participants whose export is up to date
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,15 @@ class Work:
     reason: str  # empty if nothing is
 
 
-def work_left(study: Study, label: str, runs: Sequence[RunInputs]) -> Work:
-    """Ask the planner what `run` would do with a participant."""
+def work_left(study: Study, runs: Mapping[str, Sequence[RunInputs]]) -> dict[str, Work]:
+    """Return the unfinished participants, each with what the planner would do."""
+    exported = study.export.current() if study.export else runs
+    with ThreadPoolExecutor(_READERS) as readers:
+        found = readers.map(lambda label: _work(study, label, runs[label], label in exported), runs)
+        return {label: work for label, work in zip(runs, found, strict=True) if work.reason}
+
+
+def _work(study: Study, label: str, runs: Sequence[RunInputs], is_exported: bool) -> Work:
     planned, reasons = [], []
     for run in runs:
         request = request_for(run, study.output_dir, study.settings, Dataset({}), study.overwrite)
@@ -57,8 +66,7 @@ def work_left(study: Study, label: str, runs: Sequence[RunInputs]) -> Work:
         reasons += [f"{run.stem}: {reason}"] if reason else []
     if not reasons and not report_is_current(study.output_dir, label):
         reasons.append("its report is out of date")
-    own = replace(study.selection, participants=(f"sub-{label}",))
-    if not reasons and study.export and not study.export.holds(own):
+    if not reasons and not is_exported:
         reasons.append("its export is incomplete or out of date")
     return Work(planned, next(iter(reasons), ""))
 

@@ -4,7 +4,6 @@ import hashlib
 import math
 import os
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -26,8 +25,6 @@ from lca_pipeline.slurm.script import SbatchOption, group_script, participant_sc
 from lca_pipeline.system.console import log
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import counted, listed
-
-_READERS = 8  # checking results mostly waits for a network file system
 
 
 @dataclass(frozen=True)
@@ -118,11 +115,9 @@ class _Jobs:
         self.call = call_for(study, cluster.image)
 
     def unfinished(self, queued: set[str]) -> dict[str, Work]:
-        labels = [label for label in self.runs if label not in queued]
-        log.info("Checking the results of %s", counted(len(labels), "participant"))
-        with ThreadPoolExecutor(_READERS) as readers:
-            found = readers.map(lambda x: work_left(self._study, x, self.runs[x]), labels)
-            left = {label: work for label, work in zip(labels, found, strict=True) if work.reason}
+        runs = {label: runs for label, runs in self.runs.items() if label not in queued}
+        log.info("Checking the results of %s", counted(len(runs), "participant"))
+        left = work_left(self._study, runs)
         if not self._study.overwrite:
             for text in repeats(self._study.output_dir, left):
                 log.warning("%s", text)
