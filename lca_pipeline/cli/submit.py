@@ -45,9 +45,14 @@ _SETTINGS = [name for name in options.SETTINGS if name not in ("nprocs", "omp_nt
     "dest",
     type=options.OUTPUT_FOLDER,
     metavar="DEST",
-    help="Also write the cleaned dataset there, as `export` does.",
+    help="Let each task also export its participant to this folder.",
 )
-@click.option("--nprocs", "--n-cpus", metavar="N", help="CPUs of each task.  [default: 1]")
+@click.option(
+    "--nprocs",
+    "--n-cpus",
+    metavar="N",
+    help="CPUs of each task, for one run at a time.  [default: 1]",
+)
 @options.dataset_options
 @options.setting_options(*_SETTINGS)
 @options.overwrite_option

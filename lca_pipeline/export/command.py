@@ -88,10 +88,6 @@ def exported_participants(
     return {held.label for held in current if is_linked(held, scope.dataset, target)}
 
 
-def is_exported(output_dir: Path, dest: Path, selection: Selection, method: str | None) -> bool:
-    return bool(exported_participants(output_dir, dest, selection, method))
-
-
 def _jobs(scope: Scope, target: Target, selection: Selection) -> list[RunExport]:
     return [
         RunExport(run, scope.results.get(run.name, ()), scope.dataset, target, selection.space)
