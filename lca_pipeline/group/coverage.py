@@ -81,7 +81,7 @@ def check_maps(
 ) -> Iterator[Notice]:
     """Names the maps that lose too much, and the runs that lack more of them than the others."""
     shares = lost.sum(axis=1)
-    hit = [index for index in np.argsort(-shares, kind="stable") if shares[index] > MOST_LOST]
+    hit = np.flatnonzero(shares > MOST_LOST).tolist()
     if not hit:
         return
     lacking = np.array([(lost @ ~read_run_mask(row).ravel())[hit] for row in rows])
@@ -92,7 +92,7 @@ def check_maps(
     text = f"The mask that all runs in {rows[0].space} share cuts off much of {maps}. {effect}."
     worst = [run for run in np.argsort(-excess.sum(axis=1), kind="stable") if excess[run].any()]
     for run in worst[:_MOST_NAMED]:
-        place = excess[run].argmax()
+        place = excess[run].round(1).argmax()  # the first of those that it harms most
         text += f" {rows[run].name} lacks {lacking[run, place]:.0%} of {names[hit[place]]}."
     if worst:
         text += " " + leave_out([rows[run] for run in worst])

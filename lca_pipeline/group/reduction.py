@@ -125,8 +125,8 @@ def duals_of(maps: NDArray[np.float32], directions: NDArray[np.float32]) -> NDAr
 def are_mixtures(maps: NDArray[np.float32], directions: NDArray[np.float32]) -> bool:
     """Whether each map has variance 1 and is a mixture of the directions, but for round-off."""
     units = standardized(directions)
-    cross, gram = (np.float64(each) @ np.float64(units.T) for each in (maps, units))
-    left = maps - np.float32(np.linalg.solve(gram, cross.T).T) @ units
+    cross, gram = (each.astype(np.float64) @ units.T for each in (maps, units))
+    left = maps - np.linalg.solve(gram, cross.T).T.astype(np.float32) @ units
     return bool((left.std(axis=1) + np.abs(maps.std(axis=1) - 1)).max() < _SAME_POOL)
 
 
