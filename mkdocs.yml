@@ -30,6 +30,7 @@ nav:
   - Overview: index.md
   - Guide:
       - guide.md
+      - gallery.md
       - usage.md
       - inputs.md
       - report.md

@@ -65,7 +65,7 @@ def run():
 def test_the_top_says_whether_it_worked(written, run):
     text = written(replace(run, input_warnings=("The TR was guessed.",))).text
     for fact in (
-        "48 volumes (2 left out)",
+        "48 volumes (2 dropped)",
         "Fit Converged",
         "Components 4 chosen from the data",
         "Signal 3",

@@ -147,9 +147,9 @@ def _number(run: StoredRun) -> list[str]:
         f"{strong} whose map passed that floor or whose time course had jumps beyond chance."
     )
     return [
-        "Components were kept if their gain in log-likelihood over a Gaussian map exceeded a "
-        f"floor ({dimension.floor:.3g} nats per {column_noun(run)}) that lay a margin above "
-        "the gains found in Gaussian data simulated with the smoothness and the local scale of "
+        "Components were kept if their negentropy (log-likelihood above a Gaussian map's) exceeded "
+        f"a floor ({dimension.floor:.3g} nats per {column_noun(run)}) that lay a margin above "
+        "the values found in Gaussian data simulated with the smoothness and the local scale of "
         f"the run's residuals. This gave {outcome}{cap}.",
         *([added] if strong else []),
     ]

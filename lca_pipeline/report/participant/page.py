@@ -18,6 +18,7 @@ from lca_pipeline.fmri.space import Grid
 from lca_pipeline.lca.blocks import SERIAL, Workers, start_workers
 from lca_pipeline.report.brain.display import Display
 from lca_pipeline.report.brain.thumbnails import Thumbnails
+from lca_pipeline.report.gallery import read_gallery
 from lca_pipeline.report.page import counted, data_uri, embed_json, write_page
 from lca_pipeline.report.participant import comparison, components, curves, maps, matches, methods
 from lca_pipeline.report.participant.maps import Opening
@@ -28,7 +29,7 @@ from lca_pipeline.settings.methods import RECOMMENDED
 SCRIPTS = (
     *("dom", "chart", "labels", "doubts", "review", "relabel", "table", "overview", "plots"),
     *("palette", "anatomy", "panes", "figure", "beside", "viewer"),
-    *("regression", "denoising", "main"),
+    *("regression", "denoising", "hints", "main"),
 )
 
 
@@ -183,6 +184,7 @@ def write_report(
         failures=failed,
         n_attempted=len(set(stems)),
         scripts=SCRIPTS,
+        gallery=read_gallery(),
         unstable_below=UNSTABLE_BELOW,
         only_lca_below=ONLY_LCA_BELOW,
     )

@@ -50,7 +50,7 @@ def column_noun(run: StoredRun) -> str:
 def _extent(run: StoredRun) -> str:
     volumes = counted(run.timing.n_volumes, "volume")
     if dropped := run.decomposition.dropped:
-        volumes += f" ({len(dropped)} left out)"
+        volumes += f" ({len(dropped)} dropped)"
     columns = counted(run.space.size, column_noun(run))
     if isinstance(run.space, Grid):
         columns += f" of {format_sizes(run.space.voxel_sizes)}"

@@ -117,7 +117,9 @@ function start() {
     const target = /** @type {HTMLElement} */ (event.target);
     if (target.dataset.copy) copyText(target);
     if (target.dataset.section) byId(target.dataset.section).scrollIntoView();
+    if (target.dataset.opens) byId(target.dataset.opens).showModal();
   });
+  followHints();
   // A menu that kept the focus after a click would swallow the review's keys.
   let pointed = false;
   addEventListener("pointerdown", () => (pointed = true));

@@ -46,7 +46,7 @@ function drawScatter(review) {
   const { components } = review.run;
   const y = axisFor(
     components.map((each) => each.negentropy),
-    "Likelihood gain (nats)",
+    "Negentropy (nats)",
   );
   const x = axisFor(
     components.map((each) => each.variance),
@@ -101,7 +101,7 @@ function drawDimension(review) {
   const components = all.filter((each) => !FILTERS.byVariance(each)); // the floor did not choose those
   const gains = components.map((each) => each.negentropy);
   const count = Math.max(candidates.length, gains.length, gaussian.length, 2);
-  const y = axisFor([floor, ...gains, ...candidates, ...gaussian], "Likelihood gain (nats)");
+  const y = axisFor([floor, ...gains, ...candidates, ...gaussian], "Negentropy (nats)");
   const x = { domain: [0.3, count + 0.7], whole: true, label: "Rank by likelihood" };
   const chart = new Chart(byId("dimension"), x, y);
   const radius = clamp((chart.x(2) - chart.x(1)) / 2, 2, 3.5);

@@ -45,6 +45,7 @@ function actionOfKey(event) {
   const { top, bottom } = byId("viewer").getBoundingClientRect();
   const inSight = top < innerHeight - 60 && bottom > 100;
   if (typing || sliding || event.ctrlKey || event.metaKey || event.altKey) return null;
+  if (byId("examples")?.open) return null;
   if (key.toLowerCase() === "d") return "doubt";
   if (!inSight) return null;
   const keys = { arrowleft: "previous", k: "previous", arrowright: "next", j: "next" };

@@ -1,34 +1,74 @@
 // The table of components: sorted by any column, filtered, and linked to the viewer.
 
 const COLUMNS = [
-  { key: "number", title: "#", digits: 0, ascending: true, about: "Rank by likelihood" },
-  { key: "label", title: "Label", ascending: true, about: "Signal or noise" },
+  {
+    key: "number",
+    title: "#",
+    digits: 0,
+    ascending: true,
+    about: "The component's number: the most likely comes first, unless the time courses were given.",
+  },
+  {
+    key: "label",
+    title: "Label",
+    ascending: true,
+    about: "Signal is kept, and noise is removed. ? marks a label in doubt, and * your edit.",
+  },
   {
     key: "negentropy",
-    title: "Gain",
+    title: "Negent.",
     unit: "nats",
     digits: 3,
-    about: "Likelihood over a Gaussian",
+    about: "Negentropy: how far the map is from Gaussian noise. Artifacts score high too. Yellow: found by its variance.",
   },
-  { key: "variance", title: "Var.", unit: "%", digits: 2, about: "Variance explained" },
-  { key: "stability", title: "Stab.", unit: "0–1", digits: 2, about: "Stability between starts" },
+  {
+    key: "variance",
+    title: "Var.",
+    unit: "%",
+    digits: 2,
+    about: "The component's share of the variance of the standardized series.",
+  },
+  {
+    key: "stability",
+    title: "Stab.",
+    unit: "0–1",
+    digits: 2,
+    about: "Stability: how well the map comes back in independent searches. Yellow: it may differ with another seed.",
+  },
   {
     key: "taskR",
     title: "Task",
     unit: "r",
     digits: 2,
-    about: "Strongest correlation with the task",
+    about: "The time course's strongest correlation with a condition's predicted response.",
   },
-  { key: "motionR", title: "Motion", unit: "r", digits: 2, about: "Correlation with head motion" },
-  { key: "matchR", title: "Match", unit: "|r|", digits: 2, about: "Best match in another run" },
+  {
+    key: "motionR",
+    title: "Motion",
+    unit: "r",
+    digits: 2,
+    about: "The time course's strongest correlation with head motion. Near 1, suspect movement.",
+  },
+  {
+    key: "matchR",
+    title: "Match",
+    unit: "|r|",
+    digits: 2,
+    about: "The map's best correlation with a map of another run. Networks tend to come back.",
+  },
   {
     key: "icaR",
     title: "ICA",
     unit: "|r|",
     digits: 2,
-    about: "Correlation with the nearest ICA map",
+    about: "The map's best correlation with a map of PCA+ICA. Yellow: only LCA found it.",
   },
-  { key: "network", title: "Network", ascending: true, about: "The atlas's region" },
+  {
+    key: "network",
+    title: "Network",
+    ascending: true,
+    about: "The atlas's region that the map overlaps most.",
+  },
 ];
 const BY_EFFECT = { key: "effect" };
 
@@ -69,7 +109,7 @@ class ComponentTable {
 
   makeHeader(column) {
     const unit = html("small", {}, column.unit ?? "");
-    const button = html("button", { title: column.about }, column.title, unit);
+    const button = html("button", { "aria-description": column.about }, column.title, unit);
     button.onclick = () => {
       const again = this.sorting.column === column;
       this.sorting = { column, ascending: again ? !this.sorting.ascending : !!column.ascending };

@@ -1,0 +1,37 @@
+"""Examples of signal and noise. Every report carries them, as it is read with no network."""
+
+import tomllib
+from dataclasses import dataclass
+from importlib.resources import files
+
+
+@dataclass(frozen=True)
+class Example:
+    name: str
+    group: str
+    title: str
+    text: str
+    voxel: list[int]  # where its map is the highest of the run's
+    features: list[str]  # the columns of the metrics that show what it is
+    shows_task: bool = False
+
+    @property
+    def file(self) -> str:
+        return f"pictures/{self.name}.webp"
+
+    def picture(self) -> bytes:
+        return (files(__name__) / self.file).read_bytes()
+
+
+@dataclass(frozen=True)
+class Gallery:
+    introduction: str
+    groups: dict[str, list[Example]]
+
+
+def read_gallery() -> Gallery:
+    content = tomllib.loads((files(__name__) / "examples.toml").read_text(encoding="utf-8"))
+    groups: dict[str, list[Example]] = {}
+    for fields in content["examples"]:
+        groups.setdefault(fields["group"], []).append(Example(**fields))
+    return Gallery(content["introduction"], groups)
