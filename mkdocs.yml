@@ -56,6 +56,7 @@ nav:
   - Background:
       - method.md
       - real-runs.md
+      - validation.md
       - performance.md
       - paper.md
   - Development:
