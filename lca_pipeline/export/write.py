@@ -35,7 +35,7 @@ from lca_pipeline.io.images.header import read_volume_header
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.io.images.masks import read_mask
 from lca_pipeline.io.images.timing import MAX_TR, MIN_TR
-from lca_pipeline.pipeline.clean import denoised_volumes
+from lca_pipeline.pipeline.clean import denoised_volumes, denoising_warnings
 from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import atomic, write_text
 from lca_pipeline.system.console import log
@@ -93,6 +93,8 @@ class _Writer:
         volumes, dof = denoised_volumes(run, image, target.method, self.threads)
         if name == fit.series:
             self.costs[fit.path] = _cost(run, target.method, dof)
+            for warning in denoising_warnings(run, image):
+                log.warning("%s: %s", run.stem, warning)
         signals = self._signals(name, run)
         with atomic(target.dest / name) as temporary:
             image.write_series(temporary, signals.watch(volumes) if signals else volumes, timing)
@@ -188,8 +190,6 @@ def _labelled_run(fit: LabelledFit) -> StoredRun:
     run = read_run(fit.path)
     if run.fit_id != fit.record.fit_id:
         raise OutputError("was fitted again during the export", "Repeat the export", fit.path)
-    if not fit.noise:
-        log.warning("%s: no component is labelled noise, so the series stay as they are.", run.stem)
     numbers = range(1, run.decomposition.n_components + 1)
     labels = [NOISE if number in fit.noise else SIGNAL for number in numbers]
     return replace(run, metrics=run.metrics.assign(label=labels))

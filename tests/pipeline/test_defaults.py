@@ -6,8 +6,9 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import gaussian_filter
 
-from tests.pipeline.harness import Study, contents, invoke
+from tests.pipeline.harness import QUICK, Study, contents, invoke, rewrite_image
 
 
 @pytest.fixture
@@ -45,6 +46,22 @@ def test_a_damaged_file_of_adaptive_products_is_made_again_without_a_fit(study):
     study.output("_adaptive.npz").write_bytes(b"cut")
     assert "updated without a new fit" in study.run().stdout
     assert study.output("_adaptive.npz").read_bytes() == before
+
+
+def test_breathing_is_named_and_gets_no_run_excluded(study):
+    path = study.input("confounds_timeseries.tsv")
+    table = pd.read_csv(path, sep="\t")
+    table["trans_y"] += 0.5 * np.sin(2 * np.pi * 0.31 * 2 * np.arange(len(table)))
+    table.to_csv(path, sep="\t", index=False, na_rep="n/a")
+    assert "as breathing makes" in study.run().stderr
+    assert study.record["Concerns"] == {}
+
+
+def test_smoothing_is_warned_of_only_once_denoising_is_asked_for(study):
+    rewrite_image(study.input("_bold.nii.gz"), lambda x: gaussian_filter(x, 0.8, axes=(0, 1, 2)))
+    assert "looks smoothed" not in study.run(*QUICK).stderr
+    assert "looks smoothed" in invoke("denoise", study.out, "--denoising-method", "aggr").stderr
+    assert any("looks smoothed" in text for text in study.record["Warnings"])
 
 
 def test_too_much_motion_is_in_the_log_the_record_and_the_closing_summary(study):

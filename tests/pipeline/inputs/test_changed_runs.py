@@ -14,6 +14,7 @@ from tests.pipeline.harness import QUICK, invoke
 from tests.pipeline.inputs.changed_runs import as_text, recovery, result_of, simulated_run
 
 SOME_VOXELS = slice(1000, 1004)
+CENSORED = [*range(9, 14), 27, *range(38, 42)]
 
 
 def flagging(run, count):
@@ -43,6 +44,7 @@ def usable_changes(run):
     spoilt[(*(axis[-1] for axis in voxels), 9)] = np.inf
     fast = np.cos(np.pi * np.outer(np.arange(60) + 0.5, np.arange(40, 60)) / 60)
     noise = np.random.default_rng(0).rayleigh(15, (*run.mask.shape, 9))
+    residuals = run.data - run.data.mean(axis=3, keepdims=True)
     return {
         "clean": run,
         "headerTr": replace(run, header={"tr": 1}),
@@ -81,6 +83,7 @@ def usable_changes(run):
         ),
         "nanVolume": with_volumes(run, [17, *range(52, 60)], np.nan),
         "noiseVolumes": replace(with_volumes(run, [17, *range(52, 60)], noise), mask=None),
+        "censored": with_volumes(replace(run, data=residuals), CENSORED, 0),
         "filtered": projected(run, fast),
         "filteredInt": projected(run, fast, np.int16),
         "repeated": with_volumes(run, slice(50, 60), run.data[..., 40:50]),
@@ -130,7 +133,7 @@ def study(tmp_path_factory):
 
 
 def test_failures_do_not_stop_the_other_runs(study):
-    assert "16 fitted, 12 failed" in study.summary
+    assert "17 fitted, 12 failed" in study.summary
     assert "sub-02" not in study.log
 
 
@@ -164,6 +167,16 @@ def test_a_short_slow_run_keeps_its_networks(study):
     networks, maps = (each.image("components")[study.run.mask > 0].T for each in (clean, slow))
     matches = np.abs(networks[clean.metrics.label == "signal"] @ maps.T).argmax(axis=1)
     assert list(slow.metrics.label[np.unique(matches)]) == ["signal", "signal"]
+
+
+def test_censored_volumes_make_no_spike_and_cost_no_network(study):
+    clean, censored = (result_of(study.out, name) for name in ("clean", "censored"))
+    assert censored.record["DroppedVolumes"] == CENSORED
+    networks, maps = (each.image("components")[study.run.mask > 0].T for each in (clean, censored))
+    is_network = clean.metrics.label == "signal"
+    found = censored.metrics.iloc[np.abs(networks[is_network] @ maps.T).argmax(axis=1)]
+    assert list(found.label) == ["signal", "signal"]
+    np.testing.assert_allclose(found.spikiness, clean.metrics.spikiness[is_network], atol=0.06)
 
 
 def test_a_computed_mask_and_no_events(study):
