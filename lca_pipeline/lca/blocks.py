@@ -27,7 +27,7 @@ def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
     """Nearly equal slices of at most `size` rows; an even number, so that two threads share."""
     count = -(-n_rows // size)
     count += count % 2 if count > 1 else 0
-    edges = np.linspace(0, n_rows, count + 1).astype(int).tolist()
+    edges = [*(int(index * (n_rows / count)) for index in range(count)), n_rows]
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 

@@ -26,10 +26,6 @@ class Evaluation:
     def __getitem__(self, rows: slice | NDArray) -> "Evaluation":
         return Evaluation(*(each[rows] for each in vars(self).values()))
 
-    def join(self, other: "Evaluation") -> "Evaluation":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Evaluation(*(np.concatenate(pair) for pair in pairs))
-
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:

@@ -57,6 +57,11 @@ def _mirror(positive: tuple[float, ...]) -> NDArray[np.float64]:
     return np.unique([0.0, *positive, *(-value for value in positive)])
 
 
+def _cut(edges: list[float], pieces: int) -> list[float]:
+    """The points that cut each span between `edges` into equal pieces."""
+    return [x for span in pairwise(edges) for x in np.linspace(*span, pieces + 1)[1:-1]]
+
+
 def _quadrature(edges: NDArray) -> tuple[NDArray, NDArray]:
     points, weights = np.polynomial.legendre.leggauss(6)
     half_widths = np.diff(edges)[:, None] / 2
@@ -71,11 +76,12 @@ def spline_basis(pieces: int) -> SplineBasis:
     tilt alone it would favour Gaussian tails, where one far value outweighs all the others. It
     grows in the tails, so that no narrow bump can form around such a value.
     """
-    spans = [span for span in pairwise((0.0, *_KNOTS)) if span[1] <= STIFF_TAIL]
-    inner = (*_KNOTS, *(x for span in spans for x in np.linspace(*span, pieces + 1)[1:-1]))
+    inner = (*_KNOTS, *_cut([0.0, *(knot for knot in _KNOTS if knot <= STIFF_TAIL)], pieces))
     knots = np.pad(_mirror(inner), 3, mode="edge")
     splines = BSpline(knots, np.eye(len(knots) - 4), 3)
-    nodes, node_weights = _quadrature(_mirror(inner + _MORE_EDGES))
+    # Finer knots have a lower penalty, which allows narrower bumps in the tails too.
+    tail = sorted(edge for edge in (*_KNOTS, *_MORE_EDGES) if edge >= STIFF_TAIL)
+    nodes, node_weights = _quadrature(_mirror((*inner, *tail, *_cut(tail, pieces))))
     at_nodes, second = splines(nodes), splines(nodes, 2)
     stiffness = node_weights * (1 + (np.abs(nodes) / STIFF_TAIL) ** 3)
     products = (at_nodes[:, :, None] * at_nodes[:, None, :]).reshape(len(nodes), -1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -57,6 +57,7 @@ def test_spline_is_a_density_with_one_value_of_400(size):
 
 @pytest.mark.parametrize("df", [8.0, 30.0])
 @given(seed=st.integers(0, 10**6), power=st.floats(0.2, 4), zeros=st.floats(0, 0.95))
+@example(seed=999999, power=4.0, zeros=0.75)  # one value of 43, among many ties
 def test_spline_is_a_density_on_any_shape(df, seed, power, zeros):
     rng = np.random.default_rng(seed)
     assert_proper(standardize(rng.exponential(size=2000) ** power * (rng.random(2000) > zeros)), df)

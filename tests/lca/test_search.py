@@ -5,7 +5,9 @@ import pytest
 
 from lca_pipeline.lca.likelihood import SOFTNESS, HyperbolicLikelihood, Likelihood
 from lca_pipeline.lca.options import SearchOptions
-from lca_pipeline.lca.search.fixed_point import ascend, orthonormalize, refit, resume
+from lca_pipeline.lca.search.dimension import complement
+from lca_pipeline.lca.search.fixed_point import ascend, orthonormalize, resume
+from lca_pipeline.lca.search.pooled import pool
 from lca_pipeline.lca.search.strategy import search
 from lca_pipeline.lca.spline import SplineDensity
 from lca_pipeline.lca.whiten import whiten
@@ -22,21 +24,6 @@ def test_the_hyperbolic_likelihood_matches_its_closed_form():
     np.testing.assert_allclose(found.gradient, -(sources / root) @ whitened / 20_000, atol=1e-5)
     curvature = (SOFTNESS / root**3 - sources**2 / root).mean(axis=1)
     np.testing.assert_allclose(found.curvature, curvature, atol=1e-5)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_fit_with_frozen_components_ends_where_a_full_fit_does(seed):
-    data, sources = hidden_sources(seed, 5000, n_sources=4)
-    likelihood = Likelihood(whiten(data)[0], SplineDensity())
-    truth = orthonormalize(sources.T @ likelihood.whitened)
-    frozen = ascend(likelihood, truth[:3], 50, 1e-7)
-    start = truth[3:] + 0.1 * np.random.default_rng(seed).standard_normal((1, 8))
-    free = ascend(likelihood, start, 0, 1e-7, fixed=frozen.unmixing)
-    quick = refit(likelihood, frozen, free, 50, 1e-7)
-    full = resume(likelihood, frozen.join(free), 50, 1e-7)
-    assert np.abs(np.vecdot(quick.unmixing, full.unmixing)).min() > 0.9999
-    assert quick.total == pytest.approx(full.total, abs=1e-3)
-    assert quick.total > frozen.total + free.total
 
 
 def test_half_of_a_split_source_goes_before_a_weaker_source():
@@ -57,9 +44,19 @@ def test_half_of_a_split_source_goes_before_a_weaker_source():
     assert kept[2] and totals[np.argmin(kept)] > totals[2]
 
 
-@pytest.mark.parametrize(("count", "asked", "made"), [(2, 3, 3), (10, 3, 5), (10, 1, 1)])
-def test_quick_searches_that_disagree_are_joined_by_new_ones(count, asked, made):
+def test_pooling_recovers_sources_that_no_search_has_together():
+    data, sources = hidden_sources(0, 5000, n_sources=3)
+    likelihood = Likelihood(whiten(data)[0], SplineDensity())
+    truth = orthonormalize(sources.T @ likelihood.whitened)
+    noise = complement(truth)[:1]
+    searches = [ascend(likelihood, np.vstack([truth[[0, q]], noise]), 0, 1e-7) for q in (1, 2)]
+    pooled = pool(likelihood, searches)
+    assert np.abs(truth @ pooled.unmixing.T).max(axis=1).min() > 0.98
+
+
+@pytest.mark.parametrize("asked", [1, 4])
+def test_the_searches_are_as_many_as_asked_for_and_independent(asked):
     likelihood = Likelihood(whiten(hidden_sources(0, n_noise=30)[0])[0], SplineDensity())
-    found = search(likelihood, SearchOptions(count, n_searches=asked))
+    found = search(likelihood, SearchOptions(6, n_searches=asked))
     totals = [record.log_likelihood for record in found.records if record.kind == "search"]
-    assert len(totals) == len(set(totals)) == made
+    assert len(totals) == len(set(totals)) == asked

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
+from lca_pipeline.fmri.fitting.patches import patch_warnings
 from lca_pipeline.fmri.fitting.rank import rounding_variance, true_rank
 from lca_pipeline.fmri.fitting.scaling import Scaling
 from lca_pipeline.fmri.fitting.strong import strong_sources
 from lca_pipeline.fmri.fitting.surrogate import SpatialSurrogate
-from lca_pipeline.fmri.fitting.unknown_mesh import with_inferred_edges
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.fmri.trust import too_few_voxels
 from lca_pipeline.lca.blocks import Workers, start_workers
@@ -45,6 +45,7 @@ def decompose(
 ) -> Decomposition:
     """Fit LCA to kept volumes x voxels, as `prepare` scaled them. `data` may be overwritten."""
     density = named_density(options)
+    fitted = np.isin(np.arange(n_volumes), dropped, invert=True)
     with start_workers(options.threads) as workers:
         progress("Whitening", 0)
         whitening = _whiten_to_true_rank(data, options, workers)
@@ -52,9 +53,8 @@ def decompose(
             data.T, whitening, density, options.tol, workers, overwrite=True
         )
         whitened = likelihood.whitened
-        if options.n_components == "auto":
-            space = with_inferred_edges(space, whitened, whitening.variances, workers)
-        surrogate = SpatialSurrogate(whitened, space, workers, options.seed)
+        patches = patch_warnings(whitened, whitening.variances, space, workers)
+        surrogate = SpatialSurrogate(whitened, whitening.variances, space, workers, options.seed)
         limited = scaling.search_options(options, whitening.variances)
         components = find_components(likelihood, limited, progress, surrogate=surrogate)
         dimension = components.dimension
@@ -62,13 +62,13 @@ def decompose(
         room = min(options.max_components - len(components.unmixing), limited.max_components)
         if scaling.adds_strong_sources and dimension:
             rest = replace(limited, max_components=room)
-            if strong := strong_sources(likelihood, surrogate, whitening, components, rest):
+            if strong := strong_sources(likelihood, surrogate, whitening, components, rest, fitted):
                 components, by_variance = components.join(strong)
         maps = _maps(components.unmixing, whitened, workers)
         ica = _compare(components, likelihood, options, progress) if compare_ica else None
         timecourses = components.unmixing @ whitening.dewhitener
     mixing = np.zeros((n_volumes, len(maps)))
-    mixing[np.delete(np.arange(n_volumes), dropped)] = timecourses.T
+    mixing[fitted] = timecourses.T
     grid = density_grid(maps)
     return Decomposition(
         maps=maps,
@@ -87,7 +87,7 @@ def decompose(
         dimension=dimension,
         ica=ica,
         by_variance=by_variance,
-        warnings=tuple(_warnings(components, whitening, space.size, options)),
+        warnings=(*patches, *_warnings(components, whitening, space.size, options)),
     )
 
 

@@ -71,14 +71,14 @@ def are_same_components(
 
     Both are volumes x components. `given` may lack leading volumes that the fit left out.
     """
-    fitted, lacking = mixing.any(axis=1), len(mixing) - len(given)
+    fitted, lacking = np.count_nonzero(mixing, axis=1) > 0, len(mixing) - len(given)
     if given.shape[1] != mixing.shape[1] or not 0 <= lacking <= len(mixing) // 2:
         return False
     theirs, ours = given[fitted[lacking:]], mixing[lacking:][fitted[lacking:]]
     drifts = np.column_stack([np.ones(len(ours)), drifts[len(drifts) - len(ours) :]])
     theirs, ours = (each - drifts @ np.linalg.lstsq(drifts, each)[0] for each in (theirs, ours))
     lengths = np.linalg.norm(theirs, axis=0) * np.linalg.norm(ours, axis=0)
-    return bool((np.abs(np.vecdot(theirs, ours, axis=0)) > 0.999 * lengths).all())
+    return bool((np.abs(np.vecdot(theirs.T, ours.T)) > 0.999 * lengths).all())
 
 
 def _independent(timecourses: NDArray, drifts: NDArray, rank: int) -> NDArray[np.float64]:

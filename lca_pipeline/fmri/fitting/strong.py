@@ -14,12 +14,19 @@ from numpy.typing import NDArray
 from scipy import special
 
 from lca_pipeline.fmri.fitting.surrogate import SpatialSurrogate
+from lca_pipeline.fmri.gaps import follows
 from lca_pipeline.fmri.trust import BLIND_FLOOR
 from lca_pipeline.lca.components import Components, finish, named_density
 from lca_pipeline.lca.densities import GAUSSIAN_LOG_LIKELIHOOD
 from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import SearchOptions
-from lca_pipeline.lca.search.dimension import MARGIN, NullModel, complement, independent_chance
+from lca_pipeline.lca.search.dimension import (
+    MARGIN,
+    NullModel,
+    complement,
+    independent_chance,
+    residual_axes,
+)
 from lca_pipeline.lca.search.explore import ica_in_principal_subspace
 from lca_pipeline.lca.search.fixed_point import ascend
 from lca_pipeline.lca.search.solution import Search
@@ -37,6 +44,7 @@ def strong_sources(
     whitening: Whitening,
     known: Components,
     options: SearchOptions,
+    fitted: NDArray[np.bool_],
 ) -> Components | None:
     """Find up to `options.max_components` strong sources orthogonal to the `known` components."""
     whitened, workers = likelihood.whitened, likelihood.workers
@@ -45,13 +53,12 @@ def strong_sources(
         return None
     within = replace(likelihood, whitened=(directions.astype(whitened.dtype) @ whitened.T).T)
     rng = np.random.default_rng([options.seed, 0, 4])
-    found = ascend(
-        within, ica_in_principal_subspace(within, len(directions), rng), STEPS, TOLERANCE
-    )
+    start, state = ica_in_principal_subspace(within, len(directions), rng)
+    found = ascend(within, start, STEPS, TOLERANCE, state=state)
     found = replace(found, unmixing=found.unmixing @ directions)
     floor = _floor_within(likelihood, surrogate, directions, known.dimension.floor, options)
     is_source = found.values - GAUSSIAN_LOG_LIKELIHOOD > floor
-    is_source |= jumps(found.unmixing @ whitening.dewhitener)
+    is_source |= jumps(found.unmixing @ whitening.dewhitener, fitted)
     if not is_source.any():
         return None
     return finish(Search(found[is_source], (), ()), whitened, named_density(options), workers)
@@ -77,20 +84,20 @@ def _floor_within(
 
 
 def _strong_directions(whitening: Whitening, unmixing: NDArray) -> NDArray[np.float64]:
-    """The residual's leading principal directions, in whitened coordinates."""
-    outside = complement(unmixing)
-    if not len(outside):
-        return outside
-    variances, axes = np.linalg.eigh(outside * whitening.variances @ outside.T)
-    return (axes.T @ outside)[variances > STRONG * np.median(variances)][::-1]
+    """The residual's strong principal directions, in whitened coordinates."""
+    axes, variances = residual_axes(unmixing, whitening.variances)
+    return axes[variances > STRONG * np.median(variances)] if len(axes) else axes
 
 
-def jumps(timecourses: NDArray) -> NDArray[np.bool_]:
+def jumps(timecourses: NDArray, fitted: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which rows of sources x volumes have a step between volumes too large for a Gaussian.
 
-    The changes of a Gaussian process are Gaussian, whatever its autocorrelation.
+    The changes of a Gaussian process are Gaussian, whatever its autocorrelation. `fitted` marks
+    these volumes among the input's, so that no step across a gap counts.
     """
-    changes = np.diff(timecourses, axis=1)
+    changes = np.diff(timecourses, axis=1)[:, follows(fitted)[fitted][1:]]
+    if not changes.size:
+        return np.zeros(len(timecourses), bool)
     sizes = np.abs(changes - np.median(changes, axis=1, keepdims=True))
     spread = np.median(sizes, axis=1) / special.ndtri(0.75)
     # The spread is only an estimate, from changes that are themselves correlated.

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from lca_pipeline.fmri.fitting.unknown_mesh import with_inferred_edges
 from lca_pipeline.fmri.smoothing import adjacency, diffusion_step, neighbour_sets
 from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.lca.blocks import Workers, row_blocks
@@ -34,9 +35,12 @@ EDGE_CONTRAST, EDGE_RATES = 1.5, (1 / 3, 8)
 class SpatialSurrogate:
     """Draws Gaussian voxels x directions like the part of `whitened` outside some components."""
 
-    def __init__(self, whitened: NDArray, space: Space, workers: Workers, seed: int) -> None:
+    def __init__(
+        self, whitened: NDArray, variances: NDArray, space: Space, workers: Workers, seed: int
+    ) -> None:
         self._whitened, self._space, self._workers = whitened, space, workers
-        self._rng = np.random.default_rng([seed, 0, 3])
+        self._variances, self._rng = variances, np.random.default_rng([seed, 0, 3])
+        self._has_edges = False
 
     @cached_property
     def _step(self) -> tuple[sparse.csr_array, int]:
@@ -49,6 +53,11 @@ class SpatialSurrogate:
     def __call__(
         self, unmixing: NDArray, rng: np.random.Generator, keep_norms: bool = True
     ) -> NDArray:
+        if not self._has_edges:
+            self._space = with_inferred_edges(
+                self._space, self._whitened, self._variances, unmixing, self._workers
+            )
+            self._has_edges = True
         axes, correlations = self._smoothest_axes(complement(unmixing).astype(self._whitened.dtype))
         distance = ((correlations[:, None, None] - self._profiles[0]) ** 2).sum(axis=-1)
         best = distance.reshape(len(axes), -1).argmin(axis=1)
@@ -113,14 +122,14 @@ class SpatialSurrogate:
         def fill(job: tuple[slice, np.random.Generator]) -> None:
             batch, stream = job
             white = stream.standard_normal((len(fields), len(kinds[batch])), dtype=np.float32)
-            mixed, smooth = white * np.sqrt(1 - shares[batch]), white
+            # Products with diagonal matrices weigh the fields, and transpose them at no cost.
+            mixed, smooth = np.diag(np.sqrt(1 - shares[batch])) @ white.T, white
             for kind, steps in enumerate(np.diff(DIFFUSIONS, prepend=0)[: kinds[batch].max() + 1]):
                 smooth = self._diffuse(smooth, steps)
-                if (kinds[batch] == kind).any():
-                    mixed += smooth * (
-                        (kinds[batch] == kind) * np.sqrt(shares[batch]) / deviations[kind]
-                    )
-            fields[:, batch] = mixed / np.sqrt(np.einsum("ij,ij->j", mixed, mixed) / len(mixed))
+                if (chosen := kinds[batch] == kind).any():
+                    weights = np.diag(np.sqrt(shares[batch]))[chosen]
+                    mixed[chosen] += weights @ smooth.T / deviations[kind].T
+            fields.T[batch] = mixed / np.sqrt(np.vecdot(mixed, mixed) / len(fields))[:, None]
 
         batches = row_blocks(len(kinds), BATCH)
         list(self._workers.map(fill, zip(batches, rng.spawn(len(batches)), strict=True)))

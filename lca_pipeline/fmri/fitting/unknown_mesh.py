@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from lca_pipeline.fmri.space import Grayordinates, Hemisphere, Space
 from lca_pipeline.lca.blocks import Workers, row_blocks
+from lca_pipeline.lca.search.dimension import residual_axes
 
 DIRECTIONS = 128  # the leading principal directions, in which vertices are compared
 NEAREST = 8  # two vertices are neighbours if each is among this many nearest to the other
@@ -20,20 +21,22 @@ ROWS_AT_ONCE = 256
 
 
 def with_inferred_edges(
-    space: Space, whitened: NDArray, variances: NDArray, workers: Workers
+    space: Space, whitened: NDArray, variances: NDArray, removed: NDArray, workers: Workers
 ) -> Space:
     """The space with edges for each hemisphere that has no mesh.
 
     `whitened` is columns x principal directions, and `variances` are those of the directions.
+    The components in `removed` are left out, as each would make neighbours of all its vertices.
     """
     if not isinstance(space, Grayordinates) or space.has_mesh:
         return space
-    deviations = np.sqrt(variances[:DIRECTIONS])
+    axes, left = residual_axes(removed, variances)
+    residual = whitened @ (axes.T * np.sqrt(left))[:, :DIRECTIONS].astype(whitened.dtype)
 
     def with_edges(half: Hemisphere) -> Hemisphere:
         if half.mesh or len(half.columns) < GROUP * (NEAREST + 1):
             return half
-        scores = (whitened[half.columns, :DIRECTIONS] * deviations).astype(np.float32)
+        scores = residual[half.columns].astype(np.float32)
         scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-30)
         return replace(half, inferred_edges=half.columns[_mutual(_nearest(scores, workers))])
 

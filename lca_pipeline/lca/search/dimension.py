@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from lca_pipeline.lca.densities import GAUSSIAN_LOG_LIKELIHOOD
 from lca_pipeline.lca.likelihood import Likelihood
-from lca_pipeline.lca.options import Dimension, Progress, SearchOptions, no_progress
+from lca_pipeline.lca.options import Dimension, Progress, SearchOptions
 from lca_pipeline.lca.search import pooled
-from lca_pipeline.lca.search.explore import FINE, explore
+from lca_pipeline.lca.search.candidates import try_candidates
+from lca_pipeline.lca.search.explore import FINE, explore, search_samples
 from lca_pipeline.lca.search.fixed_point import resume
 from lca_pipeline.lca.search.solution import Search, Solution
-from lca_pipeline.lca.search.starts import whiten_in_place
+from lca_pipeline.lca.search.starts import subsample, whiten_in_place
 
 Surrogate = Callable[[NDArray, np.random.Generator], NDArray]
 """Draws Gaussian samples x directions to stand in for the data outside an unmixing matrix."""
@@ -34,6 +35,13 @@ DEVIATIONS = 4.0  # the floor is also this many standard deviations above the dr
 def complement(unmixing: NDArray) -> NDArray[np.float64]:
     """An orthonormal basis, in rows, of the rest of the space."""
     return np.linalg.qr(unmixing.T, mode="complete")[0].T[len(unmixing) :]
+
+
+def residual_axes(unmixing: NDArray, variances: NDArray) -> tuple[NDArray, NDArray]:
+    """The principal axes (rows) and descending variances of the data outside `unmixing`."""
+    outside = complement(unmixing)
+    left, axes = np.linalg.eigh(outside * variances @ outside.T)
+    return (axes.T @ outside)[::-1], left[::-1]
 
 
 def independent_chance(directions: int, n_samples: int) -> float:
@@ -76,9 +84,12 @@ class NullModel:
         for _ in range(int(np.clip(round(NULL_DIRECTIONS / directions), 1, MAX_DRAWS))):
             null = replace(self.likelihood, whitened=self.surrogate(removed, self.rng))
             whiten_in_place(null.whitened, null.workers)
-            found = resume(null, explore(null, count, self.rng)[0], NULL_STEPS, FINE)
+            sample = subsample(null, search_samples(directions), self.rng)
+            found = explore(sample.likelihood, count, self.rng)
+            found = try_candidates(sample.likelihood, found, self.rng)
+            found = resume(null, sample.to_whole(found), NULL_STEPS, FINE)
             draws.append(found.best(count).values)
-            del null  # it is as large as the data
+            del null, sample  # they are as large as the data
         chance, gaussian = np.array(draws), self.likelihood.gaussian_value()
         # In many dimensions the best few are nearly tied, and their mean is steadier than the best.
         gain = chance[:, : max(1, chance.shape[1] // 2)].mean() - gaussian
@@ -110,20 +121,17 @@ def search_to_floor(
     rank = likelihood.whitened.shape[1]
     cap = min(rank, options.max_components)
     null = NullModel(likelihood, surrogate, options, np.random.default_rng([options.seed, 0, 1]))
-    first, with_candidates, floor = _grow(null, cap, progress)
-    kept = floor.count(first)
+    first, floor = _grow(null, cap, progress)
+    kept = floor.count(first[0])
     while True:
         # A few spare components let one search's near miss come out above the floor in the pool.
         count = min(cap, kept + max(2, kept // 8))
-        if count > len(first):
-            first, with_candidates = pooled.first_search(likelihood, count, options.seed, progress)
-        found = [first.best(count)]
-        found += pooled.further_searches(likelihood, count, options, with_candidates, progress)
-        candidates = pooled.pool(likelihood, found, options.seed, progress)
-        kept = floor.count(candidates)
+        done = first if count <= len(first[0]) else None
+        best, found = pooled.pooled_search(likelihood, count, options, progress, done)
+        kept = floor.count(best)
         if kept < count or count == cap:
             break
-    answer, below = _polish_above_floor(likelihood, candidates, floor, options, progress)
+    answer, below = _polish_above_floor(likelihood, best, floor, options, progress)
     values = np.sort(np.append(answer.values, below))[::-1]
     dimension = Dimension(
         floor=floor.value - GAUSSIAN_LOG_LIKELIHOOD,
@@ -134,22 +142,29 @@ def search_to_floor(
     return pooled.result(answer, found), dimension
 
 
-def _grow(null: NullModel, cap: int, progress: Progress) -> tuple[Solution, bool, Floor]:
+def _grow(null: NullModel, cap: int, progress: Progress) -> tuple[tuple[Solution, bool], Floor]:
     """Repeat the first search with twice as many components, until some fall below the floor."""
     likelihood, options, floor = null.likelihood, null.options, None
-    rank = likelihood.whitened.shape[1]
+    n_samples, rank = likelihood.whitened.shape
     count = cap if options.start_at_cap else min(cap, int(np.clip(rank // 8, *FIRST_COUNTS)))
     while True:
         progress(f"Trying {count} components", 0)
-        first, with_candidates = pooled.first_search(likelihood, count, options.seed, no_progress)
+        first, helped = pooled.one_search(
+            likelihood, count, np.random.default_rng([options.seed, 0])
+        )
         progress(f"Trying {count} components", 0.5)
-        if floor is None:
-            floor = null.floor(_clear_components(likelihood, first))
-        # If all are above it, measuring again could only lower it, so that waits.
+        # Most real runs reach the cap, and then one surrogate without all the components tells so.
+        chance = likelihood.gaussian_value() + MARGIN * independent_chance(rank, n_samples)
+        if options.start_at_cap and count < rank and first.values.min() > chance:
+            at_cap = null.floor(first.unmixing)
+            if at_cap.count(first) == count:
+                return (first, helped), at_cap
+        floor = floor or null.floor(_clear_components(likelihood, first))
+        # If all are above the floor, measuring it again could only lower it, so that waits.
         if floor.count(first) < count or count == cap:
             floor = null.remeasure(floor, first)
         if floor.count(first) < count or count == cap:
-            return first, with_candidates, floor
+            return (first, helped), floor
         count = min(cap, 2 * count)
 
 

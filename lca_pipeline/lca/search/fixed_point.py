@@ -157,7 +157,7 @@ def ascend_together(
         evaluation = likelihood.evaluate(
             np.concatenate([ascent.trial for ascent in stack]),
             np.concatenate([ascent.state for ascent in stack]),
-            tolerance=0.1 * tol,
+            tolerance=tol,
         )
         if not np.isfinite(evaluation.value).all():
             raise FloatingPointError("The likelihood is not finite.")
@@ -185,22 +185,3 @@ def ascend(
 def resume(likelihood: Likelihood, solution: Solution, max_steps: int, tol: float) -> Solution:
     """Continue to maximize from a solution and its fitted densities."""
     return ascend(likelihood, solution.unmixing, max_steps, tol, state=solution.state)
-
-
-def refit(
-    likelihood: Likelihood, frozen: Solution, free: Solution, max_steps: int, tol: float
-) -> Solution:
-    """Maximize over two sets of components, but evaluate only `free` on the data.
-
-    The `frozen` ones still rotate. Their likelihood is approximated by a constant plus the inner
-    product with their `targets`, which holds near the point where they were last evaluated.
-    """
-    count, targets = len(frozen), frozen.targets
-    curvature = np.vecdot(targets, frozen.unmixing)
-    both = frozen.join(free)
-    ascent = _Ascent(both.unmixing, both.state, None, max_steps, tol)
-    while not ascent.done:
-        exact = likelihood.evaluate(ascent.trial[count:], ascent.state[count:], 0.1 * tol)
-        values = frozen.values - curvature + np.vecdot(targets, ascent.trial[:count])
-        ascent.update(Evaluation(values, targets, curvature, frozen.state).join(exact))
-    return ascent.solution()

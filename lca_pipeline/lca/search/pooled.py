@@ -13,130 +13,91 @@ import numpy as np
 
 from lca_pipeline.lca.blocks import SERIAL
 from lca_pipeline.lca.likelihood import Likelihood
-from lca_pipeline.lca.matching import matched_rows
 from lca_pipeline.lca.options import Progress, SearchOptions
-from lca_pipeline.lca.search.crossover import cross
+from lca_pipeline.lca.search.candidates import WORTH_A_ROUND, keep_best, try_candidates
 from lca_pipeline.lca.search.explore import (
+    FINAL_STEPS,
+    FINE,
     PHASE_STEPS,
     ROUGH,
-    WORTH_A_ROUND,
     explore,
-    keep_best,
     search_samples,
-    try_candidates,
 )
-from lca_pipeline.lca.search.fixed_point import ascend_together, project_out, refit, resume
+from lca_pipeline.lca.search.fixed_point import ascend_together, project_out, resume
 from lca_pipeline.lca.search.solution import Search, Solution, most_likely
-from lca_pipeline.lca.search.starts import is_larger
+from lca_pipeline.lca.search.starts import subsample
 
-NOVEL = 0.3  # the share of a candidate's variance that must lie outside the answer
-NEARLY_AS_GOOD = 0.8  # a candidate needs this share of the weakest component's negentropy
-CHEAP_SEARCH = 5e7  # samples x directions x components
-QUICK_SEARCH = 2.5e8  # the same, of a subsample: about a second
-QUICK_COUNT = 32  # with more components, the density fits and pooling are slow at any size
-AGREEMENT, MOST_DISPUTED = 0.9, 2
+NOVEL = 0.3  # the share of a component's variance that must lie outside the best solution
+NEARLY_AS_GOOD = 0.8  # and it needs this share of the negentropy of that solution's weakest
+CLEAR_GAIN = 0.25  # candidates help if they add this share of the weakest component's negentropy
+CHEAP_SEARCH = 5e7  # below these samples x directions x components, candidates are always tried
 SMALL_SEARCH = 2**25  # the samples x directions of a search's own copy of the data
 
 
-def first_search(
-    likelihood: Likelihood, count: int, seed: int, progress: Progress
+def one_search(
+    likelihood: Likelihood, count: int, rng: np.random.Generator, with_candidates: bool = True
 ) -> tuple[Solution, bool]:
-    """Run the first search, and report whether the others should try candidate starts."""
-    progress("Searching", 0)
-    solution, needs_candidates = explore(likelihood, count, np.random.default_rng([seed, 0]))
-    is_cheap = likelihood.whitened.size * count < CHEAP_SEARCH
-    return _evaluated(likelihood, solution), needs_candidates or is_cheap
+    """Find `count` components in a subsample, and report whether candidates are worth trying."""
+    sample = subsample(likelihood, search_samples(likelihood.whitened.shape[1]), rng)
+    found = plain = explore(sample.likelihood, count, rng)
+    if with_candidates and (better := try_candidates(sample.likelihood, plain, rng)) is not plain:
+        found = resume(sample.likelihood, better, FINAL_STEPS, FINE)
+    weakest = plain.values.min() - likelihood.gaussian_value()
+    helped = found.total > plain.total + max(WORTH_A_ROUND, CLEAR_GAIN * weakest)
+    if sample.likelihood is not likelihood:
+        on_all = resume(likelihood, sample.to_whole(found), 0, 10 * ROUGH)
+        found = replace(on_all, converged=found.converged, trace=found.trace)
+    return found, helped or likelihood.whitened.size * count < CHEAP_SEARCH
 
 
-def further_searches(
+def pooled_search(
     likelihood: Likelihood,
     count: int,
     options: SearchOptions,
-    with_candidates: bool,
     progress: Progress,
-    start: int = 1,
-) -> list[Solution]:
-    """Run the searches after the first, numbered from `start`.
+    first: tuple[Solution, bool] | None = None,
+) -> tuple[Solution, list[Solution]]:
+    """Return the best combination of `n_searches` searches, and the searches themselves.
 
-    Small searches that can have a thread each take one, as the density fits then run in parallel
-    too. Large ones take turns and share the threads, so that memory does not grow with them.
+    The `first` is run here unless it is given. On most real runs candidates do not help it, and
+    then the others do without them.
     """
 
-    def search(number: int, within: Likelihood) -> Solution:
+    def search(within: Likelihood, number: int, with_candidates: bool) -> tuple[Solution, bool]:
         rng = np.random.default_rng([options.seed, number])
-        return _evaluated(within, explore(within, count, rng, with_candidates)[0])
+        return one_search(within, count, rng, with_candidates)
 
-    alone = replace(likelihood, workers=SERIAL)
-    numbers = range(start, start + options.n_searches - 1)
-    rank = likelihood.whitened.shape[1]
-    small = search_samples(rank) * rank <= SMALL_SEARCH
-    side_by_side = len(numbers) - len(numbers) % likelihood.workers.count if small else 0
-    found: list[Solution] = []
-    for solution in chain(
-        likelihood.workers.map(lambda number: search(number, alone), numbers[:side_by_side]),
-        (search(number, likelihood) for number in numbers[side_by_side:]),
+    progress("Searching", 0)
+    solution, helped = first or search(likelihood, 0, True)
+    found, numbers = [solution.best(count)], range(1, options.n_searches)
+    # Small searches that can have a thread each take one, as the density fits then run in parallel
+    # too. Large ones take turns and share the threads, so that memory does not grow with them.
+    rank, alone = likelihood.whitened.shape[1], replace(likelihood, workers=SERIAL)
+    is_small = search_samples(rank) * rank <= SMALL_SEARCH
+    side_by_side = len(numbers) - len(numbers) % likelihood.workers.count if is_small else 0
+    for solution, _ in chain(
+        likelihood.workers.map(lambda at: search(alone, at, helped), numbers[:side_by_side]),
+        (search(likelihood, number, helped) for number in numbers[side_by_side:]),
     ):
         found.append(solution)
-        progress("Searching", (1 + len(found)) / options.n_searches)
-    return found
-
-
-def needs_more(likelihood: Likelihood, found: Sequence[Solution]) -> bool:
-    """Whether the searches are quick, and disagree about several components."""
-    n_samples, rank = likelihood.whitened.shape
-    first = found[0].unmixing
-    work = min(n_samples, search_samples(rank)) * first.size
-    if work > QUICK_SEARCH or len(first) > QUICK_COUNT:
-        return False
-    matched = matched_rows(first, [other.unmixing for other in found[1:]])
-    disputed = np.abs(np.vecdot(matched, matched[:, :1])).min(axis=1) < AGREEMENT
-    return int(disputed.sum()) > MOST_DISPUTED
-
-
-def _evaluated(likelihood: Likelihood, solution: Solution) -> Solution:
-    """Evaluate a solution on all samples."""
-    exact = resume(likelihood, solution, 0, 10 * ROUGH)
-    return replace(exact, converged=solution.converged, trace=solution.trace)
-
-
-def pool(
-    likelihood: Likelihood, solutions: Sequence[Solution], seed: int, progress: Progress
-) -> Solution:
-    """Improve the best solution with the components that only the others found."""
+        progress("Searching", len(found) / options.n_searches)
     progress("Pooling", 0)
-    ranked = sorted(solutions, key=lambda solution: -solution.total)
-    is_sampled = is_larger(likelihood, search_samples(likelihood.whitened.shape[1]))
-    current = resume(likelihood, ranked[0], 2, ROUGH) if is_sampled else ranked[0]
-    offers = [_beyond_chance(solution, likelihood) for solution in ranked]
-    spares = reduce(Solution.join, offers)
-    for done, other in enumerate(offers[1:], start=1):
-        better = cross(likelihood, _admit_novel(likelihood, current, other), other, spares)
-        if better is not current:
-            current = most_likely([current, resume(likelihood, better, 2, ROUGH)])
-        progress("Pooling", done / len(offers))
-    # Subsamples hide the weakest and most focal sources, so candidates are tried on all samples.
-    return try_candidates(likelihood, current, np.random.default_rng([seed, 0, 2]))
+    return pool(likelihood, found), found
 
 
-def _beyond_chance(solution: Solution, likelihood: Likelihood) -> Solution:
-    """Drop the components that fitted only the noise of a subsample."""
-    return solution[solution.values > likelihood.gaussian_value() + 2 * WORTH_A_ROUND]
-
-
-def _admit_novel(likelihood: Likelihood, current: Solution, other: Solution) -> Solution:
-    """Fit the components that `current` lacks together with its own, and keep the best."""
-    count, rank = current.unmixing.shape
+def pool(likelihood: Likelihood, solutions: Sequence[Solution]) -> Solution:
+    """Fit the best solution together with the components that it lacks, and keep the best ones."""
+    joint = best = most_likely(solutions)
     gaussian = likelihood.gaussian_value()
-    outside = replace(other, unmixing=project_out(other.unmixing, current.unmixing))
-    strong = other.values - gaussian > NEARLY_AS_GOOD * (current.values.min() - gaussian)
-    candidates = outside[strong & (np.vecdot(outside.unmixing, outside.unmixing) > NOVEL)].best(
-        rank - count
-    )
-    if not len(candidates):
-        return current
-    return keep_best(
-        likelihood, current, refit(likelihood, current, candidates, PHASE_STEPS, ROUGH)
-    )
+    least = gaussian + NEARLY_AS_GOOD * (best.values.min() - gaussian)
+    others = reduce(Solution.join, solutions)
+    for index in np.argsort(-others.values, kind="stable"):
+        outside = project_out(others.unmixing[[index]], joint.unmixing)
+        if others.values[index] > least and (size := np.linalg.norm(outside)) ** 2 > NOVEL:
+            joint = joint.join(replace(others[np.array([index])], unmixing=outside / size))
+    if joint is best:
+        return best
+    return keep_best(likelihood, best, resume(likelihood, joint, PHASE_STEPS, ROUGH))
 
 
 def polish(

@@ -99,11 +99,6 @@ class Subsample:
         )
 
 
-def is_larger(likelihood: Likelihood, size: int) -> bool:
-    """Whether a subsample of `size` saves enough to be drawn."""
-    return len(likelihood.whitened) > 1.25 * size
-
-
 def subsample(
     likelihood: Likelihood, size: int, rng: np.random.Generator, span: int | None = None
 ) -> Subsample:
@@ -113,8 +108,8 @@ def subsample(
     """
     n_samples, rank = likelihood.whitened.shape
     data = likelihood.whitened[:, :span]
-    if not is_larger(likelihood, size):
-        whole = replace(likelihood, whitened=np.asfortranarray(data))
+    if n_samples <= 1.25 * size:  # too little would be saved
+        whole = replace(likelihood, whitened=np.asfortranarray(data)) if span else likelihood
         return Subsample(whole, np.eye(data.shape[1]), rank)
     data = data.T.take(np.sort(rng.choice(n_samples, size, replace=False)), axis=1).T
     whitener = whiten_in_place(data, likelihood.workers)

@@ -47,13 +47,7 @@ def _search_for(
     if options.search == "restarts":
         starts = paper_starts(likelihood, count, options)
         return best_of_starts(likelihood, starts, options, progress)
-    first, with_candidates = pooled.first_search(likelihood, count, options.seed, progress)
-    found = [first, *pooled.further_searches(likelihood, count, options, with_candidates, progress)]
-    if pooled.needs_more(likelihood, found):
-        found += pooled.further_searches(
-            likelihood, count, options, with_candidates, progress, start=len(found)
-        )
-    best = pooled.pool(likelihood, found, options.seed, progress)
+    best, found = pooled.pooled_search(likelihood, count, options, progress)
     answer = pooled.polish(likelihood, best, options, progress)
     if tabular and len(likelihood.whitened) * count <= CHEAP_RESTARTS:
         given = [unmixing for _, unmixing in paper_starts(likelihood, count, options)]

@@ -158,7 +158,7 @@ def test_surrogate_keeps_the_smoothness_along_each_axis_and_the_norms():
         rng.standard_normal((30, *GRID.mask.shape)), (0, 1.2, 1.2, 0.6)
     )
     whitened = whiten(fields[:, GRID.mask].T)[0].astype(np.float32)
-    surrogate = SpatialSurrogate(whitened, GRID, SERIAL, 0)
+    surrogate = SpatialSurrogate(whitened, np.ones(30), GRID, SERIAL, 0)
     drawn = surrogate(np.empty((0, 30)), rng)
     np.testing.assert_allclose(np.vecdot(drawn, drawn), np.vecdot(whitened, whitened), rtol=1e-4)
     for pairs in neighbour_sets(GRID):

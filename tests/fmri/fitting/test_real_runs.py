@@ -89,7 +89,14 @@ def test_auto_stops_at_a_share_of_the_rank_without_a_warning():
 @pytest.mark.parametrize("rho", [0, 0.95])
 def test_gaussian_time_courses_hardly_ever_jump(volumes, rho):
     white = np.random.default_rng(4).standard_normal((300, 5, volumes))
-    assert sum(jumps(each).any() for each in signal.lfilter([1], [1, -rho], white)) <= 1
+    courses, fitted = signal.lfilter([1], [1, -rho], white), np.ones(volumes, bool)
+    assert sum(jumps(each, fitted).any() for each in courses) <= 1
+
+
+def test_a_step_across_censored_volumes_is_no_jump():
+    course = np.random.default_rng(0).standard_normal((1, 80)) + 30 * (np.arange(80) >= 40)
+    assert jumps(course, np.ones(80, bool))[0]
+    assert not jumps(course, ~np.isin(np.arange(85), range(40, 45)))[0]
 
 
 def test_strong_sources_are_found_below_the_floor_of_a_long_run():
