@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     "--denoising-method",
     "method",
     type=click.Choice(list(METHODS)),
-    help=f"The cleaning. It need not have been asked for before.  [default: {RECOMMENDED}]",
+    help=f"The method. It need not have been asked for before.  [default: {RECOMMENDED}]",
 )
 @click.option("--copy/--no-copy", default=None, help="Copy the other files, and make no links.")
 @click.option("--bids-dir", type=options.FOLDER, help="Where the input dataset is now.")
@@ -34,9 +34,9 @@ def command(
     config: str | None,
     **flags: Any,
 ) -> None:
-    """Write the preprocessed dataset again, cleaned.
+    """Write the preprocessed dataset again, denoised.
 
-    DEST gets every series of each run in OUTPUT_DIR, cleaned and under its own name, with confounds
+    DEST gets every series of each run in OUTPUT_DIR, denoised under its own name, with confounds
     to match and links to the rest. Give it to whatever reads fMRIPrep's output. Repeat the command
     after a change of labels; the method and --copy stay as they were. Of --config, only the
     selection and nprocs are used. The exit code is 1 if a selected run or series is left out.
@@ -62,7 +62,7 @@ def _summary(done: "Exported") -> str:
     failed = sorted(run.name for run in done.runs if run.error)
     written = sum(run.was_written for run in done.runs)
     counts = {
-        f"cleaned by {done.target.method}": written,
+        f"denoised by {done.target.method}": written,
         "up to date": len(done.runs) - written - len(failed),
         "left out": len(failed),
     }

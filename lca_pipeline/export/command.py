@@ -115,10 +115,10 @@ def _clear_for_method(jobs: Sequence[RunExport], target: Target) -> None:
     methods = {each.name: each.read().basis.get(METHOD) for each in ledgers(target.dest, "runs")}
     stale = {name for name, method in methods.items() if method != target.method}
     if others := stale - {job.run.name for job in jobs}:
-        cause = f"holds {counted(len(others), 'other run')} cleaned by {methods[min(others)]}"
+        cause = f"holds {counted(len(others), 'other run')} denoised by {methods[min(others)]}"
         raise UsageError(cause, "Select every run, or choose a new folder", target.dest)
     if stale:
-        log.info("Cleaning every run again, because the method changed to %s", target.method)
+        log.info("Denoising every run again, because the method changed to %s", target.method)
     for job in (job for job in jobs if job.run.name in stale):
         withdraw(job)
 

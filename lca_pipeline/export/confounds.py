@@ -56,7 +56,7 @@ COMPCOR_CUTOFF_SECONDS = 128.0
 # have that name. nilearn censors every column with `non_steady_state` in its name.
 LATER_FLAG = "non_steady_state_dropped"
 
-_RECOMPUTED = "Computed again from the cleaned series."
+_RECOMPUTED = "Computed again from the denoised series."
 _CLEANED = "Not computed again, as {}. The noise components were removed from it."
 
 
@@ -192,7 +192,7 @@ def _families(table: ConfoundsTable) -> dict[str, list[str]]:
 def _lack(signals: RegionSignals | None, region: str) -> str:
     """Why a region's signals cannot be computed, or nothing if they can."""
     if signals is None:
-        return "no volume series with a brain mask was cleaned"
+        return "no volume series with a brain mask was denoised"
     if signals.size(region) < FEWEST_VOXELS:
         return f"no {region} mask of {FEWEST_VOXELS} voxels could be made in a series' space"
     return ""
@@ -239,7 +239,7 @@ def _update_components(
             )
         _forget_unretained(table, region)
         names = names[len(singular) :]
-        lack = f"the cleaned region has only {counted(len(singular), 'component')}"
+        lack = f"the denoised region has only {counted(len(singular), 'component')}"
     for name, values in zip(names, _cleaned(table.numbers(names), model, drifts).T, strict=True):
         table.replace(name, values, lack)
 
@@ -279,7 +279,7 @@ def _update_dvars(
     names = [name for name in table.columns if _key(name) in _DVARS]
     dvars = signals.dvars if signals and names else {}
     if not dvars:
-        reason = "Not computed again, as no volume series with a brain mask was cleaned."
+        reason = "Not computed again, as no volume series with a brain mask was denoised."
         table.not_recomputed |= dict.fromkeys([*names, *table.matching(_MOTION_OUTLIER)], reason)
         return
     for name in names:
@@ -306,7 +306,7 @@ def _update_outliers(
     for name in names:
         del table.columns[name]
         table.metadata.pop(name, None)
-    description = "Displacement is over {:g} mm, or the cleaned series' std_dvars is over {:g}."
+    description = "Displacement is over {:g} mm, or the denoised series' std_dvars is over {:g}."
     for volume in np.flatnonzero((before[:, 0] > limits[0]) | (dvars > limits[1])).tolist():
         name = table.add_flag("motion_outlier", volume, description.format(*limits))
         table.recomputed.append(name)
@@ -320,4 +320,4 @@ def _flag_dropped(table: ConfoundsTable, dropped: Sequence[int]) -> None:
     for volume in (volume for volume in dropped if kept[volume]):
         leading = "NonSteadyStateOutlier" if is_old else "non_steady_state_outlier"
         prefix = leading if volume < is_usable.argmax() else LATER_FLAG
-        table.add_flag(prefix, volume, f"Volume {volume} (from 0) was not fitted, nor cleaned.")
+        table.add_flag(prefix, volume, f"Volume {volume} (from 0) was not fitted, nor denoised.")

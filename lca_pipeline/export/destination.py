@@ -95,7 +95,7 @@ def _description(target: Target, dataset: Dataset, earlier: Mapping[str, Any]) -
     # The DOI is the input's, and GeneratedBy has taken the place of PipelineDescription.
     makers = given.get("GeneratedBy") or given.pop("PipelineDescription", [])
     given.pop("DatasetDOI", None)
-    name = f"{given.get('Name', root.name)}, cleaned by lca-fmri"
+    name = f"{given.get('Name', root.name)}, denoised by lca-fmri"
     ours = {
         "Name": "lca-fmri",
         "Version": __version__,

@@ -69,7 +69,7 @@ def require_real_folders(dest: Path, relatives: Iterable[Path]) -> None:
     """Refuse a folder in the export that is a link, as it may lead into the input."""
     for folder in sorted({folder for path in relatives for folder in path.parents[:-1]}):
         if (dest / folder).is_symlink():
-            cause = "is a link to a folder, whose files are not cleaned and must not be replaced"
+            cause = "is a link to a folder, whose files are not denoised and must not be replaced"
             raise OutputError(cause, "Remove the link, and repeat the command", dest / folder)
 
 

@@ -39,7 +39,7 @@ def link_participant(held: Holdings, dataset: Dataset, target: Target, _: object
         files = _participants_files(held, dataset, target)
         if files and held.withheld:
             names = listed(path.name for path in held.withheld)
-            log.warning("Left out, as they may hold uncleaned signals: %s.", names)
+            log.warning("Left out, as they may hold signals that were not denoised: %s.", names)
         _link_all(ledger, files, target.copy)
 
 

@@ -138,7 +138,7 @@ def _usable_fits(job: RunExport) -> list[LabelledFit]:
         cause = "It has no fit" + (f" in the space {job.space}" if job.results else "")
         raise InputError(cause, "Fit it with `lca-fmri run`, or do not select it")
     for stem in failures:
-        log.warning("%s failed, so the run's other fit cleans its series.", stem)
+        log.warning("%s failed, so the run's other fit denoises its series.", stem)
     fits = [_labelled(path, job.run) for path in records]
     return sorted(
         fits, key=lambda f: (f.record.reviewed_noise is None, format_of(f.series), f.path)
@@ -178,7 +178,7 @@ def _is_cleanable(series: Path, fits: Sequence[LabelledFit]) -> bool:
     if any(series in image_files(fit.series) for fit in fits):
         return True
     if entities.get("part", "mag") != "mag":
-        log.warning("%s is left out: only a magnitude can be cleaned.", series.name)
+        log.warning("%s is left out: only a magnitude can be denoised.", series.name)
     elif _is_raw(series) and not _is_raw(fits[0].series):
         log.warning("%s is left out: it is raw, and the fitted series is not.", series.name)
     else:

@@ -68,7 +68,7 @@ def _update(job: RunExport, ledger: Ledger, threads: int) -> RunOutcome:
     plan, entries, name = plan_export(job), ledger.read(), job.run.name
     reason = next(reasons_to_write(plan, entries, job.target.dest), "")
     if reason:
-        log.info("%s: cleaning%s", name, f" again, because {reason}" if entries.files else "")
+        log.info("%s: denoising%s", name, f" again, because {reason}" if entries.files else "")
         entries = _write(job, plan, entries, threads)
         ledger.write(entries)
     else:

@@ -127,7 +127,7 @@ def _find_dataset(output_dir: Path, records: Sequence[Path], bids_dir: Path | No
         roots = kept | given.roots
     if not roots and records and not series:
         cause = "Its runs were fitted outside a BIDS dataset, so there is no dataset to write again"
-        remedy = "`lca-fmri denoise OUTPUT_DIR --denoising-method adaptive` writes cleaned series"
+        remedy = "`lca-fmri denoise OUTPUT_DIR --denoising-method adaptive` writes denoised series"
         raise UsageError(cause, remedy, output_dir)
     dataset = _with_raw(roots, is_raw_fitted=any(s.dataset == RAW for s in series))
     places = (root / each.relative for root in dataset.image_roots for each in series)

@@ -69,8 +69,8 @@ def _already_cleaned(inputs: RunInputs) -> tuple[Notice, ...]:
     if not any({"DenoisingMethod", "FitId"} <= read_json(path).keys() for path in inputs.sidecars):
         return ()
     text = (
-        "lca-fmri has already cleaned this series, as in an export, so its artifacts will not show "
-        "and a second cleaning can only cost signal. To change the cleaning, edit the labels of "
+        "lca-fmri has already denoised this series, as in an export, so its artifacts will not "
+        "show and a second pass can only cost signal. To change the denoising, edit the labels of "
         "the first fit."
     )
     return (Notice("already_cleaned", text),)

@@ -18,7 +18,7 @@ def with_export(study: Study, dest: Path) -> Study:
     if asked and method not in asked:
         if ledgers(dest, "runs"):
             remedy = f"Add {method} to --denoising-method, or choose a new folder"
-            raise UsageError(f"holds runs that were cleaned by {method}", remedy, dest)
+            raise UsageError(f"holds runs that were denoised by {method}", remedy, dest)
         if len(asked) > 1:
             cause = f"An export has one method, and the usual {method} is not among those given"
             raise UsageError(cause, "Give one --denoising-method")

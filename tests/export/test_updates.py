@@ -53,7 +53,7 @@ def test_it_follows_edited_labels_whether_or_not_they_were_applied(project):
     noise, results = flip_label(project), contents(project.out)
     assert not seems_exported(project)
     said = project.export().output
-    assert "because the labels changed" in said and "1 cleaned by adaptive, 2 up to date" in said
+    assert "because the labels changed" in said and "1 denoised by adaptive, 2 up to date" in said
     assert "lca-fmri denoise" in said and contents(project.out) == results
     series = func(project.dest, OTHER, PREPROC)
     assert (sidecar(series)["NoiseComponents"], sidecar(series)["EditedComponents"]) == (noise, [1])
@@ -65,7 +65,7 @@ def test_it_follows_edited_labels_whether_or_not_they_were_applied(project):
 def test_another_method_is_for_every_run_and_then_stays(project):
     before = contents(project.dest)
     said = project.export(*ONE, "--denoising-method", "aggr", code=2).output
-    assert "2 other runs cleaned by adaptive" in said and contents(project.dest) == before
+    assert "2 other runs denoised by adaptive" in said and contents(project.dest) == before
     project.export("--denoising-method", "aggr")
     assert "3 up to date" in project.export().output
     series = func(project.dest, OTHER, PREPROC)

@@ -304,7 +304,7 @@ def test_those_whose_export_is_missing_or_out_of_date_are_submitted(data, out, t
     said = invoke(
         "submit", data, out, "--export", tmp_path / "dest", "--denoising-method", "aggr", code=2
     )
-    assert "cleaned by adaptive" in said.stderr
+    assert "denoised by adaptive" in said.stderr
 
 
 def test_an_export_that_every_task_would_refuse_submits_nothing(data, tmp_path, programs):
