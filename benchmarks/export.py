@@ -45,8 +45,9 @@ def compare(folder: Path) -> None:
             took = run_lca(*words, "--nprocs", 1)
             rows.append((name, took.seconds, took.cpu_seconds, took.peak_bytes / 1e6))
     account = json.loads(next(dest.rglob("*_timeseries.json")).read_text())["Export"]
-    if account["NotRecomputed"]:
-        raise RuntimeError(f"The export was spared work: {account['NotRecomputed']}")
+    # The simulated run is 0 outside the brain, so its edge has voxels but no component.
+    if spared := [name for name in account["NotRecomputed"] if not name.startswith("edge")]:
+        raise RuntimeError(f"The export was spared the work of {spared}")
     columns = ["Command", "Seconds", "CPU seconds", "Peak memory (MB)"]
     table = pd.DataFrame(rows, columns=columns).groupby("Command", sort=False).min()
     print_table(table.assign(**{"CPU, times the first": lambda t: t.iloc[:, 1] / t.iloc[0, 1]}))

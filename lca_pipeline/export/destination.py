@@ -17,10 +17,16 @@ from lca_pipeline.system.atomic import write_text
 from lca_pipeline.system.locks import is_in_use, persistently, turn
 from lca_pipeline.system.text import read_json, read_text
 
+CLEANED_BY = f"lca-fmri {__version__}"
 RESULTS_LINK = "lca"  # the name of OUTPUT_DIR in BIDS URIs
 _IGNORE = ".bidsignore"
 # An export writes sidecars that the input may lack, for files that released BIDS has no name for.
-_ALSO_IGNORED = ("*_timeseries.*", "*_regressors.*", "*_confounds.*", "*_hemi-*", "*_preproc.*")
+_ALSO_IGNORED = (
+    *("*_timeseries.*", "*_regressors.*", "*_confounds.*"),
+    *("*_hemi-*", "*_preproc.*", "*.L.json", "*.R.json"),
+)
+# BIDS asks of a derivative's images what raw ones do not state, such as SkullStripped.
+_RAW_IGNORED = ("anat", "fmap", "dwi", "perf", "*_sbref.*")
 _OWN_FOLDER = "Choose a new folder, such as derivatives/cleaned"
 
 
@@ -77,12 +83,18 @@ def describe_export(target: Target, dataset: Dataset) -> None:
             persistently(write)
 
 
+def write_sidecar(path: Path, content: Mapping[str, Any]) -> None:
+    """Write JSON that may hold NaN, as fMRIPrep's does for a CompCor that failed."""
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
 def _changes(target: Target, dataset: Dataset) -> dict[str, str]:
     changes, earlier = {}, read_description(target.dest)
     if (description := _description(target, dataset, earlier)) != earlier:
         changes[DESCRIPTION] = json.dumps(description, indent=2, ensure_ascii=False) + "\n"
     patterns = _patterns(target.dest)
     wanted = [*(line for root in dataset.image_roots for line in _patterns(root)), *_ALSO_IGNORED]
+    wanted += () if dataset.derivatives else _RAW_IGNORED
     if missing := [line for line in dict.fromkeys(wanted) if line not in patterns]:
         changes[_IGNORE] = "\n".join([*patterns, *missing, ""])
     return changes

@@ -28,12 +28,17 @@ class Ledger:
 
     dest: Path
     kind: str  # "runs" or "links"
-    name: str  # a run's, sub-LABEL, or "shared"
+    name: str  # a run's, sub-LABEL, or "all-participants"
 
     @property
     def path(self) -> Path:
-        owner = self.name.partition("_")[0]  # so that a job reads no other participant's folder
-        return self.dest / LEDGERS / owner / self.kind / f"{self.name}.json"
+        """Without `sub-`, so that no search for a participant's files finds it."""
+        bare = self.name.removeprefix("sub-")
+        return self.dest / LEDGERS / bare.partition("_")[0] / f"{bare}.{self.kind}"
+
+    @property
+    def lock(self) -> tuple[Path, str]:
+        return self.path.parent, self.path.name
 
     def read(self) -> Entries:
         """Return the entries. A missing or damaged ledger has none, so its files are made again."""
@@ -54,10 +59,9 @@ class Ledger:
 
 def ledgers(dest: Path, kind: str, participants: Sequence[str] = ()) -> list[Ledger]:
     """Return the ledgers of one kind, of these participants or of all."""
-    folders = [dest / LEDGERS / f"sub-{label}" for label in participants]
-    folders = folders or sorted((dest / LEDGERS).glob("sub-*"))
-    paths = (path for folder in folders for path in sorted((folder / kind).glob("sub-*.json")))
-    return [Ledger(dest, kind, path.stem) for path in paths]
+    folders = [dest / LEDGERS / label for label in participants] or (dest / LEDGERS).glob("*")
+    paths = sorted(path for folder in folders for path in folder.glob(f"[!.]*.{kind}"))
+    return [Ledger(dest, kind, f"sub-{path.stem}") for path in paths]
 
 
 def mark(path: Path) -> str:

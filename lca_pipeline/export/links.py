@@ -23,19 +23,18 @@ from lca_pipeline.system.text import listed, read_start
 
 def link_shared(shared: Holdings, target: Target) -> None:
     """Link the files of no participant. All jobs but the first find nothing to do."""
-    ledger = Ledger(target.dest, "links", "shared")
+    ledger = Ledger(target.dest, "links", "all-participants")
     if shared.withheld:
         log.info("Not exported, as they hold other images: %s", listed(map(str, shared.withheld)))
-    lock = (ledger.path.parent, ledger.name)
-    if not _are_linked(ledger, shared.common, target.copy) or is_in_use(*lock):
-        with turn(*lock):
+    if not _are_linked(ledger, shared.common, target.copy) or is_in_use(*ledger.lock):
+        with turn(*ledger.lock):
             persistently(partial(_link_all, ledger, shared.common, target.copy))
 
 
 def link_participant(held: Holdings, dataset: Dataset, target: Target, _: object = None) -> None:
     """Link what goes with the participant's exported runs, and take out what does not."""
     ledger = _ledger(held, target)
-    with locked(ledger.path.parent, ledger.name):
+    with locked(*ledger.lock):
         files = _participants_files(held, dataset, target)
         if files and held.withheld:
             names = listed(path.name for path in held.withheld)

@@ -10,9 +10,9 @@ import pytest
 from nilearn.interfaces.fmriprep import load_confounds, load_confounds_strategy
 from scipy import ndimage
 
-from lca_pipeline.export.confounds import NoiseModel, read_confounds_table, update_confounds
-from lca_pipeline.export.regions import confound_regions
-from lca_pipeline.export.signals import RegionSignals
+from lca_pipeline.export.confounds.columns import NoiseModel, read_confounds_table, update_confounds
+from lca_pipeline.export.confounds.regions import confound_regions
+from lca_pipeline.export.confounds.signals import RegionSignals
 from lca_pipeline.fmri.space import Grid
 from tests.export import reference
 from tests.export.layout import FULL, MASK, OTHER, PREPROC, TISSUE, func, save

@@ -1,19 +1,24 @@
 """The confounds that fMRIPrep takes from the images, computed from a series in memory."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.lca.blocks import SERIAL, Workers
+
 Mask = NDArray[np.bool_]
+Block = NDArray[np.float32]  # volumes x voxels
+Result = TypeVar("Result")
 
 # The definitions are those of fMRIPrep 25 and of the nipype functions that it calls.
 MOST_VARIABLE_PERCENT = 2
 MEDIAN_INTENSITY = 1000.0  # DVARS is given for a series with this median
 IQR_OF_NORMAL = 1.349
 
-_COLUMNS_AT_ONCE = 2048
+_COLUMNS_AT_ONCE = 512  # a block then stays in the processor's cache
 _MEDIAN_SAMPLE = 2_000_000
 
 
@@ -24,14 +29,15 @@ class RegionSignals:
     is found from the series. Components are computed from the `kept` volumes only.
     """
 
-    def __init__(self, regions: Mapping[str, Mask], kept: Mask) -> None:
+    def __init__(self, regions: Mapping[str, Mask], kept: Mask, workers: Workers = SERIAL) -> None:
         flat = {name: mask.ravel(order="F") for name, mask in regions.items()}
         brain = flat.pop("brain")
         outside = flat.get("Edge", brain) & ~brain
         self._positions = np.concatenate([np.flatnonzero(brain), np.flatnonzero(outside)])
         self._regions = {name: np.flatnonzero(mask[self._positions]) for name, mask in flat.items()}
         self._regions["brain"] = np.arange(np.count_nonzero(brain))
-        self._kept = kept
+        self._kept, self._workers = kept, workers
+        self._means: dict[str, NDArray[np.float64]] = {}
         self._data = np.empty((len(kept), len(self._positions)), np.float32)
 
     def watch(self, volumes: Iterable[NDArray[np.float32]]) -> Iterator[NDArray[np.float32]]:
@@ -46,8 +52,10 @@ class RegionSignals:
 
     def mean(self, region: str) -> NDArray[np.float64]:
         """Return the region's mean in each volume."""
-        sums = [block.sum(axis=1) for block in self._blocks(region)]
-        return np.array(sums, np.float64).sum(axis=0) / self.size(region)
+        if region not in self._means:
+            sums = self._map(lambda block: block.sum(axis=1), region)
+            self._means[region] = np.array(list(sums), np.float64).sum(axis=0) / self.size(region)
+        return self._means[region]
 
     def components(self, region: str, drifts: NDArray) -> tuple[NDArray, NDArray]:
         """Return CompCor's components (volumes x components) and singular values.
@@ -56,12 +64,17 @@ class RegionSignals:
         A component has length 1, and is 0 in the volumes that are not kept.
         """
         count = np.count_nonzero(self._kept)
-        basis, gram = _basis(drifts[self._kept]), np.zeros((count, count))
-        for block in self._blocks(region):
+        basis = _basis(drifts[self._kept])
+
+        def scatter(block: Block) -> Block:
             residual = _without(block[self._kept], basis)
             spread = np.sqrt(_squares(residual) / count)
             residual /= np.where(spread > 0, spread, 1)
-            gram += residual @ residual.T
+            return residual @ residual.T
+
+        gram = np.zeros((count, count))
+        for part in self._map(scatter, region):
+            gram += part
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(gram))
         rank = np.count_nonzero(values > 1e-6 * max(values[0], 1))
         peaks = vectors[np.abs(vectors).argmax(axis=0), np.arange(count)]
@@ -75,23 +88,10 @@ class RegionSignals:
 
         The first volume has NaN. The result is empty for a series that does not vary.
         """
-        n_volumes = len(self._data)
-        low, high = (n_volumes - 1) // 4, 3 * (n_volumes - 1) // 4
-        squares, scaled = np.zeros((2, n_volumes - 1))
-        expected_sum, count = 0.0, 0
-        for block in self._blocks("brain"):
-            ordered = np.array(block.T, order="C")
-            ordered.sort(axis=1)
-            spread = (ordered[:, high] - ordered[:, low]) / IQR_OF_NORMAL
-            varies = spread > 0
-            centred = block - block.mean(axis=0)
-            lagged = np.einsum("tv,tv->v", centred[1:], centred[:-1])
-            correlation = lagged / np.where(varies, _squares(centred), np.inf)
-            expected = spread * np.sqrt(2 * (1 - correlation))
-            changes = np.square(centred[1:] - centred[:-1])
-            squares += changes @ varies.astype(np.float32)
-            scaled += changes @ (1 / np.where(varies, expected, np.inf) ** 2)
-            expected_sum, count = expected_sum + float(expected.sum()), count + int(varies.sum())
+        squares, scaled, expected_sum, count = (
+            np.sum(parts, axis=0, dtype=np.float64)
+            for parts in zip(*self._map(_dvars_sums, "brain"), strict=True)
+        )
         if not count:
             return {}
         change = np.sqrt(squares / count)
@@ -113,8 +113,8 @@ class RegionSignals:
     def _most_variable(self) -> NDArray[np.intp]:
         times = np.linspace(-1, 1, len(self._kept))[self._kept]
         basis = _basis(np.column_stack([times, times**2]))
-        blocks = (_without(block[self._kept], basis) for block in self._blocks("brain"))
-        spread = np.concatenate([_squares(block) for block in blocks])
+        parts = self._map(lambda block: _squares(_without(block[self._kept], basis)), "brain")
+        spread = np.concatenate(list(parts))
         return np.flatnonzero(spread >= np.percentile(spread, 100 - MOST_VARIABLE_PERCENT))
 
     def _columns(self, region: str) -> NDArray[np.intp]:
@@ -122,13 +122,36 @@ class RegionSignals:
             return self._most_variable
         return self._regions.get(region, np.empty(0, np.intp))
 
-    def _blocks(self, region: str) -> Iterator[NDArray[np.float32]]:
-        """The region's series, volumes x a few voxels at a time. They must not be changed."""
+    def _map(self, function: Callable[[Block], Result], region: str) -> Iterator[Result]:
+        """Apply a function to the region, a few voxels at a time. It must not change its block."""
         columns = self._columns(region)
-        for start in range(0, len(columns), _COLUMNS_AT_ONCE):
+
+        def on(start: int) -> Result:
             part = columns[start : start + _COLUMNS_AT_ONCE]
             is_run = part[-1] - part[0] + 1 == len(part)
-            yield self._data[:, part[0] : part[-1] + 1] if is_run else self._data.take(part, axis=1)
+            return function(
+                self._data[:, part[0] : part[-1] + 1] if is_run else self._data.take(part, 1)
+            )
+
+        return self._workers.map(on, range(0, len(columns), _COLUMNS_AT_ONCE))
+
+
+def _dvars_sums(block: Block) -> tuple[Block, Block, float, int]:
+    """Sum over the voxels that vary: each volume's squared change, that in units of the expected
+    change, the expected change itself, and 1.
+    """
+    ordered = np.array(block.T, order="C")
+    ordered.sort(axis=1)
+    low, high = (len(block) - 1) // 4, 3 * (len(block) - 1) // 4
+    spread = (ordered[:, high] - ordered[:, low]) / IQR_OF_NORMAL
+    varies = spread > 0
+    centred = block - block.mean(axis=0)
+    lagged = np.einsum("tv,tv->v", centred[1:], centred[:-1])
+    expected = spread * np.sqrt(2 * (1 - lagged / np.where(varies, _squares(centred), np.inf)))
+    changes = centred[1:] - centred[:-1]
+    changes *= changes
+    weights = 1 / np.where(varies, expected, np.inf) ** 2
+    return changes @ np.float32(varies), changes @ weights, expected.sum(), varies.sum()
 
 
 def _basis(trends: NDArray) -> NDArray[np.float32]:
@@ -137,12 +160,12 @@ def _basis(trends: NDArray) -> NDArray[np.float32]:
     return left[:, singular > 1e-8 * singular[0]].astype(np.float32)
 
 
-def _without(block: NDArray[np.float32], basis: NDArray[np.float32]) -> NDArray[np.float32]:
+def _without(block: Block, basis: NDArray[np.float32]) -> NDArray[np.float32]:
     """Remove the basis in place. The baseline goes first, so a constant voxel ends at exactly 0."""
     block -= block[0].copy()
     block -= basis @ (basis.T @ block)
     return block
 
 
-def _squares(block: NDArray[np.float32]) -> NDArray[np.float32]:
+def _squares(block: Block) -> NDArray[np.float32]:
     return np.einsum("tv,tv->v", block, block)

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.export.regions import FEWEST_VOXELS
-from lca_pipeline.export.signals import RegionSignals
+from lca_pipeline.export.confounds.regions import FEWEST_VOXELS
+from lca_pipeline.export.confounds.signals import RegionSignals
 from lca_pipeline.fmri.denoising.regression import regression
 from lca_pipeline.io.tabular.tables import Table, read_table
-from lca_pipeline.io.tabular.tsv import format_cell
 from lca_pipeline.system.atomic import write_text
 from lca_pipeline.system.text import counted
 
@@ -103,7 +102,7 @@ class ConfoundsTable:
 
     def replace(self, name: str, values: NDArray, unless: str = "", **metadata: Any) -> None:
         """Set a column that was computed again, or give the reason why it was only cleaned."""
-        self.columns[name] = [format_cell(value) for value in values.tolist()]
+        self.columns[name] = [f"{value:.8g}".replace("nan", "n/a") for value in values.tolist()]
         description = _CLEANED.format(unless) if unless else _RECOMPUTED
         self.metadata[name] = self.entry(name) | metadata | {"Description": description}
         if unless:
@@ -146,7 +145,7 @@ def read_confounds_table(
     if table and len(table.rows) != n_volumes:
         cause = f"It has {counted(len(table.rows), 'row')}, but the run has {n_volumes} volumes"
         raise InputError(cause, "Check that both come from the same preprocessing", path)
-    columns = {name: table.column(name) for name in table.header} if table else {}
+    columns = zip(table.header, zip(*table.rows, strict=True), strict=True) if table else ()
     return ConfoundsTable(table, n_volumes, dict(columns), dict(metadata))
 
 

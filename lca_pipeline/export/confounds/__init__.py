@@ -1,0 +1,1 @@
+"""The confounds of a cleaned series."""
