@@ -89,6 +89,8 @@ def sample_probabilities(tissue: _Map, voxels: NDArray, affine: NDArray) -> NDAr
     """Interpolate a map at the voxels (count x 3) of a grid with this affine."""
     from scipy.ndimage import map_coordinates
 
+    if np.array_equal(tissue[1], affine) and (voxels.max(axis=0) < tissue[0].shape).all():
+        return tissue[0][tuple(voxels.T)].clip(0, 1)  # on its own grid
     points = apply_affine(np.linalg.solve(tissue[1], affine), voxels)
     return map_coordinates(tissue[0], points.T, order=1, mode="grid-constant").clip(0, 1)
 
