@@ -23,7 +23,7 @@ _IGNORE = ".bidsignore"
 # An export writes sidecars that the input may lack, for files that released BIDS has no name for.
 _ALSO_IGNORED = (
     *("*_timeseries.*", "*_regressors.*", "*_confounds.*"),
-    *("*_hemi-*", "*_preproc.*", "*.L.json", "*.R.json"),
+    *("*_hemi-*", "*_space-fsLR_*", "*_cohort-*", "*_preproc.*", "*.L.json", "*.R.json"),
 )
 # BIDS asks of a derivative's images what raw ones do not state, such as SkullStripped.
 _RAW_IGNORED = ("anat", "fmap", "dwi", "perf", "*_sbref.*")
