@@ -55,7 +55,7 @@ def _turn_of(job: RunExport) -> Iterator[Ledger]:
     """Keep other jobs off the run, and remove the partial files of one that was killed."""
     ledger = Ledger(job.target.dest, "runs", job.run.name)
     require_real_folders(job.target.dest, [job.run.default_confounds])
-    with locked(*ledger.lock), owning(ledger.dest / job.run.folder, ledger.name):
+    with locked(*ledger.lock), owning(ledger.dest / job.run.folder, ledger.path.name):
         yield ledger
 
 
