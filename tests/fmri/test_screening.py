@@ -153,6 +153,15 @@ def test_a_smoothed_series_is_told_by_its_noise(size, scale, fwhm):
     assert len(smoothing_warnings(data, grid, np.arange(34) != 1, None)) == bool(fwhm)
 
 
+def test_many_smooth_sources_are_no_smoothing():
+    rng, grid = np.random.default_rng(0), noisy_brain(4)[1]
+    fields = ndimage.gaussian_filter(rng.normal(size=(60, *grid.mask.shape)), 1.5, axes=(1, 2, 3))
+    data = np.tensordot(rng.normal(size=(150, 60)), fields / fields.std(), 1)
+    assert not smoothing_warnings(
+        data + rng.normal(size=data.shape), grid, np.ones(150, bool), None
+    )
+
+
 @pytest.mark.parametrize("order", [1, 3])
 def test_resampling_to_a_finer_grid_is_no_smoothing(order):
     data = noisy_brain(4)[0][:, :, :10, :10]

@@ -17,7 +17,10 @@ from lca_pipeline.fmri.space import Grid, Space
 
 DISTANCE_MM = 7.0  # in an adult brain: beyond the interpolation of voxels of up to 4 mm
 SMOOTHED = 0.066  # white noise has this correlation there after a Gaussian kernel of 5 mm FWHM
-VOLUMES, PAIRS = 32, 4000  # these measure it to within about 0.005
+PAIRS = 4000  # of voxels, which measure it to within about 0.005
+# Few volumes show that most runs are not smooth. Dozens of smooth sources can pass that test, but
+# with more volumes they leave the weak directions, and only smoothing keeps half of the limit.
+LIMITS = {32: SMOOTHED, 192: SMOOTHED / 2}
 
 
 def smoothing_warnings(
@@ -27,9 +30,12 @@ def smoothing_warnings(
     if fwhm:
         cause, remedy = f"The fit was smoothed by {fwhm:g} mm", "Fit with --smoothing-fwhm 0"
     else:
-        data = np.array([each[space.mask] for each in islice(compress(volumes, fitted), VOLUMES)])
-        if not (r := noise_correlation(data, space)) > SMOOTHED:
-            return ()
+        columns = (each[space.mask] for each in compress(volumes, fitted))
+        data: list[NDArray] = []
+        for count, limit in LIMITS.items():
+            data += islice(columns, count - len(data))
+            if not (r := noise_correlation(np.array(data), space)) > limit:
+                return ()
         cause = f"The series looks smoothed: its noise has r = {r:.2f} between distant voxels"
         remedy = "Give the series as it was before smoothing"
     text = (

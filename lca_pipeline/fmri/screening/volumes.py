@@ -51,7 +51,7 @@ def screen(
     dummies = dummy_volumes(data, dummy_scans, confounds.non_steady, damaged, keep_mild)
     dropped = sorted({*dummies.volumes, *damaged})
     kept = np.delete(np.arange(len(data)), dropped)
-    if damaged:
+    if dropped:  # the labels read the mean image
         mean = sum((data[volume] for volume in kept), np.zeros(data.shape[1])) / len(kept)
         series.mean[series.space.mask] = np.nan_to_num(mean, posinf=0, neginf=0)
     data[:, faint_columns(data, kept)] = 0
