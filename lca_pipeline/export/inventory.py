@@ -132,7 +132,8 @@ class Inventory:
                 new = RunFiles(run_entities(relative))
                 found.runs.setdefault(new.name, new).series[relative] = files.pop(relative)
         for relative in sorted(files):
-            if is_confounds_table(relative) and (run := _owner(relative, found)):
+            run = _owner(relative, found) if is_confounds_table(relative) else None
+            if run and applies_to(run_entities(relative), run.entities):
                 run.confounds[relative] = files.pop(relative)
         rewritten = {name for run in found.runs.values() for name in run.rewritten}
         for relative in sorted(files.keys() - rewritten):

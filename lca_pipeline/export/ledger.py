@@ -11,13 +11,12 @@ from pydantic import BaseModel, ValidationError
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import OutputError
 from lca_pipeline.system.atomic import explained
-from lca_pipeline.system.checksums import fingerprint
 
 LEDGERS = ".lca-fmri"
 
 
 class Entries(BaseModel):
-    files: dict[str, str] = {}  # the `mark` of each file that we made, by its path in the export
+    files: dict[str, str] = {}  # the fingerprint or link target of each file that we made
     basis: dict[str, Any] = {}  # what a run's files were made from
     left_out: dict[str, str] = {}  # the series that could not be cleaned, with the cause
 
@@ -62,11 +61,6 @@ def ledgers(dest: Path, kind: str, participants: Sequence[str] = ()) -> list[Led
     folders = [dest / LEDGERS / label for label in participants] or (dest / LEDGERS).glob("*")
     paths = sorted(path for folder in folders for path in folder.glob(f"[!.]*.{kind}"))
     return [Ledger(dest, kind, f"sub-{path.stem}") for path in paths]
-
-
-def mark(path: Path) -> str:
-    """Return what tells a file from another: a link's target, or else a fingerprint."""
-    return f"-> {path.readlink()}" if path.is_symlink() else fingerprint(path)
 
 
 def require_real_folders(dest: Path, relatives: Iterable[Path]) -> None:

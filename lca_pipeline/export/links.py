@@ -10,7 +10,7 @@ from pathlib import Path
 from lca_pipeline.errors import InputError
 from lca_pipeline.export.destination import Target
 from lca_pipeline.export.inventory import Holdings, RunFiles
-from lca_pipeline.export.ledger import Entries, Ledger, discard, mark, prune, require_real_folders
+from lca_pipeline.export.ledger import Entries, Ledger, discard, prune, require_real_folders
 from lca_pipeline.io.bids.contents import entities_of
 from lca_pipeline.io.bids.dataset import Dataset
 from lca_pipeline.io.bids.files import Listings, events_of, sidecars_of
@@ -85,7 +85,7 @@ def _link_all(ledger: Ledger, files: Mapping[Path, Path], copy: bool) -> None:
     for folder in {dest / relative.parent for relative in files}:
         with owning(folder, ledger.name):  # removes what a killed job left
             pass
-    discard(dest, [path for path in gone if mark(dest / path) == before[path.as_posix()]])
+    discard(dest, [path for path in gone if _mark(dest / path) == before[path.as_posix()]])
     marks = {}
     with owning(dest, ledger.name):
         for relative, source in files.items():
@@ -100,11 +100,16 @@ def _are_linked(ledger: Ledger, files: Mapping[Path, Path], copy: bool) -> bool:
     return is_listed and all(_is_current(ledger.dest / to, of, copy) for to, of in files.items())
 
 
+def _mark(path: Path) -> str:
+    """Return what tells a file from another: a link's target, or else a fingerprint."""
+    return f"-> {path.readlink()}" if path.is_symlink() else fingerprint(path)
+
+
 def _place(path: Path, source: Path, copy: bool, ours: str | None) -> str | None:
     """Return the file's mark, or None if it is not ours."""
     if _is_current(path, source, copy):
-        return ours if ours and copy and not ours.startswith("->") else mark(path)
-    if os.path.lexists(path) and mark(path) != ours and not _is_same(path, source):
+        return ours if ours and copy and not ours.startswith("->") else _mark(path)
+    if os.path.lexists(path) and _mark(path) != ours and not _is_same(path, source):
         log.warning(
             "%s is not as lca-fmri made it, and is kept. Delete it to get the input's.", path
         )
@@ -123,7 +128,7 @@ def _place(path: Path, source: Path, copy: bool, ours: str | None) -> str | None
             os.utime(temporary, ns=(status.st_atime_ns, status.st_mtime_ns))
         else:
             temporary.symlink_to(_link_target(path, source))
-    return mark(path)
+    return _mark(path)
 
 
 def _is_current(path: Path, source: Path, copy: bool) -> bool:

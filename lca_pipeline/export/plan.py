@@ -13,7 +13,7 @@ from lca_pipeline.derivatives.record import Record, paths_of, read_failure, read
 from lca_pipeline.errors import InputError, LcaError
 from lca_pipeline.export.destination import Target
 from lca_pipeline.export.inventory import RunFiles, sidecar_of
-from lca_pipeline.export.ledger import Entries, mark
+from lca_pipeline.export.ledger import Entries
 from lca_pipeline.io.bids import files
 from lca_pipeline.io.bids.contents import entities_of, series_name
 from lca_pipeline.io.bids.dataset import Dataset
@@ -119,7 +119,7 @@ def reasons_to_write(plan: ExportPlan, earlier: Entries, dest: Path) -> Iterator
         if plan.basis.get(key) != earlier.basis.get(key):
             yield f"{key} changed"
     for name, written in earlier.files.items():
-        if mark(dest / name) != written:
+        if fingerprint(dest / name) != written:  # through a link, as `datalad save` leaves one
             state = "not as it was written" if (dest / name).exists() else "missing"
             yield f"{Path(name).name} is {state}"
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lca_pipeline.errors import LcaError
-from lca_pipeline.export.ledger import Entries, Ledger, discard, mark, prune, require_real_folders
+from lca_pipeline.export.ledger import Entries, Ledger, discard, prune, require_real_folders
 from lca_pipeline.export.plan import ExportPlan, RunExport, plan_export, reasons_to_write
 from lca_pipeline.system.atomic import owning, transaction
+from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import explain, log
 from lca_pipeline.system.locks import locked
 
@@ -87,5 +88,7 @@ def _write(job: RunExport, plan: ExportPlan, earlier: Entries, threads: int) -> 
         pending.obsolete += [dest / name for name in _own_names(job, earlier)]
         for path in [dest / name for name in job.run.series if dest / name in pending.staged]:
             pending.staged[path] = pending.staged.pop(path)  # renamed last
-        marks = {p.relative_to(dest).as_posix(): mark(now) for p, now in pending.staged.items()}
+        marks = {
+            p.relative_to(dest).as_posix(): fingerprint(now) for p, now in pending.staged.items()
+        }
     return Entries(files=marks, basis=plan.basis, left_out=left_out)

@@ -47,7 +47,7 @@ class Scope:
 def find_scope(output_dir: Path, dest: Path, selection: Selection, bids_dir: Path | None) -> Scope:
     """Find the selected runs, whether or not they were fitted. Nothing is written."""
     results = _stored_results(output_dir, selection)
-    dataset = _find_dataset(output_dir, _records(results), bids_dir)
+    dataset = _find_dataset(output_dir, dest, _records(results), bids_dir)
     inventory = Inventory(dataset.image_roots, (dest, output_dir))
     wanted = bare_labels(selection.participants, "sub")
     known = [*results, *(ledger.name for ledger in ledgers(dest, "runs", wanted))]
@@ -109,7 +109,9 @@ def _check_space(space: str | None, records: Sequence[Path], output_dir: Path) -
         raise no_such("fit in the space", [str(space)], fitted, output_dir)
 
 
-def _find_dataset(output_dir: Path, records: Sequence[Path], bids_dir: Path | None) -> Dataset:
+def _find_dataset(
+    output_dir: Path, dest: Path, records: Sequence[Path], bids_dir: Path | None
+) -> Dataset:
     """Return the dataset that holds the fitted series, with the raw one if that is known.
 
     Raises an error if it is not there: an unmounted disk must not empty an export.
@@ -117,10 +119,12 @@ def _find_dataset(output_dir: Path, records: Sequence[Path], bids_dir: Path | No
     series = list(_fitted_series(records))
     # A record knows best: `denoise --bids-dir` updates it, and not the description.
     present = {s.dataset: s.root for s in series if os.path.lexists(s.root / s.relative)}
-    roots = present | _linked_roots(output_dir) | present
-    # Without the fitted dataset, the raw one would pass for it.
-    if not bids_dir and any(each.dataset not in roots for each in series):
-        roots = {}
+    named, last = _links(output_dir), _links(dest)  # the export knows of an earlier --bids-dir
+    places = [(name, links.get(name)) for links in (last, named) for name in named]
+    roots = present | {name: root for name, root in places if root and root.is_dir()} | present
+    needed = {each.dataset for each in series} or named.keys() - {RAW}
+    if not bids_dir and needed - roots.keys():
+        roots = {}  # or the raw dataset would pass for the one that is missing
     if bids_dir:
         given = open_dataset(bids_dir)
         kept = {name: root for name, root in roots.items() if name == RAW or not given.derivatives}
@@ -130,8 +134,8 @@ def _find_dataset(output_dir: Path, records: Sequence[Path], bids_dir: Path | No
         remedy = "`lca-fmri denoise OUTPUT_DIR --denoising-method adaptive` writes denoised series"
         raise UsageError(cause, remedy, output_dir)
     dataset = _with_raw(roots, is_raw_fitted=any(s.dataset == RAW for s in series))
-    places = (root / each.relative for root in dataset.image_roots for each in series)
-    is_elsewhere = bids_dir and series and not any(map(os.path.lexists, places))
+    fitted = (root / each.relative for root in dataset.image_roots for each in series)
+    is_elsewhere = bids_dir and series and not any(map(os.path.lexists, fitted))
     if is_elsewhere or not list_participants(dataset):
         where = bids_dir or (series[0].root if series else output_dir)
         cause = "The series that were fitted are not there"
@@ -151,11 +155,12 @@ def _fitted_series(records: Sequence[Path]) -> Iterator[_Series]:
                 yield _Series(name, top.parent, path.relative_to(top.parent))
 
 
-def _linked_roots(output_dir: Path) -> dict[str, Path]:
-    links = read_description(output_dir).get("DatasetLinks")
+def _links(folder: Path) -> dict[str, Path]:
+    """The datasets that a folder's description names."""
+    links = read_description(folder).get("DatasetLinks")
     named = links.items() if isinstance(links, dict) else ()
     paths = {name: local_path(link) for name, link in named if not _OF_FIT.fullmatch(name)}
-    return {name: path for name, path in paths.items() if path and path.is_dir()}
+    return {name: path for name, path in paths.items() if path}
 
 
 def _with_raw(roots: dict[str, Path], is_raw_fitted: bool) -> Dataset:

@@ -94,9 +94,12 @@ def _with_adaptive_quality(
 def _write_regressors(run: StoredRun) -> None:
     fit, noise = run.decomposition, is_noise(run.metrics)
     reasons = dict(run.metrics.loc[noise, ["component", "reason"]].itertuples(index=False))
-    description = "The time course of a noise component."
+    description = "The time course of a noise component, a regressor for connectivity."
     handover.write_regressors(run.paths.regressors, fit.mixing[:, noise], reasons, description)
-    description = "The time course of a noise component, less its fit to the signal ones."
+    description = (
+        "The time course of a noise component, less its fit to the signal ones. As a regressor it "
+        "helps little, and can cost task power."
+    )
     orthogonal = regression.orthogonal_noise(fit.mixing, fit.dropped, noise)
     handover.write_regressors(run.paths.orthogonal_regressors, orthogonal, reasons, description)
     handover.write_dropped(run.paths.dropped_regressors, run.timing.n_volumes, fit.dropped)

@@ -14,6 +14,7 @@ from tests.pipeline.harness import QUICK, contents, invoke
 RELEASES = Path(__file__).parents[1] / "release"
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("release", ["v1", "v2"])
 def test_the_results_of_an_earlier_release_are_exported_and_stay_as_they_are(release, tmp_path):
     study = shutil.copytree(RELEASES / release, tmp_path / "study")

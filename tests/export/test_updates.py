@@ -62,6 +62,7 @@ def test_it_follows_edited_labels_whether_or_not_they_were_applied(project):
     assert "1 up to date" in project.export(*ONE).output
 
 
+@pytest.mark.system
 def test_another_method_is_for_every_run_and_then_stays(project):
     before = contents(project.dest)
     said = project.export(*ONE, "--denoising-method", "aggr", code=2).output
@@ -120,6 +121,7 @@ def test_a_run_that_is_left_out_takes_its_masks_and_tables_with_it(project):
     project.export("--session-label", 1)
 
 
+@pytest.mark.system
 def test_a_series_that_cannot_be_cleaned_is_left_out_alone(project):
     short = func(project.prep, OTHER, "space-T1w_desc-preproc_bold.nii.gz")
     whole = short.read_bytes()
@@ -140,10 +142,12 @@ def test_nothing_that_may_be_uncleaned_is_linked(project):
     hidden = [func(project.prep, OTHER, ending) for ending in endings]
     hidden += [project.prep / top / f"{OTHER}_bold.nii.gz" for top in ("work", "sourcedata/raw")]
     hidden += [project.prep / "derivatives/xcpd" / PREPROC, project.prep / "sub-02/tmp/f.nii"]
+    hidden += [project.prep / "sourcedata/freesurfer/sub-02/bold/001/f.nii.gz"]
     for path in hidden:
         save(path, image)
-    hidden.append(func(project.prep, OTHER, "atlas-AAL_timeseries.tsv"))
-    hidden[-1].write_text("a\tb\n")
+    for ending in ("atlas-AAL_timeseries.tsv", "acq-lost_desc-confounds_timeseries.tsv"):
+        hidden.append(func(project.prep, OTHER, ending))
+        hidden[-1].write_text("a\tb\n")
     (project.prep / "sub-02" / "again").symlink_to(project.prep / "sub-02")
     save(mean := func(project.prep, OTHER, "desc-mean_bold.nii.gz"), image[..., 0])
     save(func(project.prep, OTHER, "echo-2_desc-preproc_bold.nii.gz"), image)
@@ -217,11 +221,15 @@ def test_the_export_of_other_fits_is_refused_but_the_output_folder_may_move(proj
     assert "the export of another output folder" in project.export(*ONE, code=2).output
 
 
+@pytest.mark.system
 def test_a_moved_input_empties_nothing_and_is_found_with_bids_dir(project, tmp_path):
     moved = project.prep.rename(tmp_path / "moved")
     assert "--bids-dir" in project.export(code=1).output
+    shutil.rmtree(project.out / "sub-02")
+    assert "--bids-dir" in project.export(*ONE, code=1).output
     assert "--bids-dir" in project.export("--bids-dir", project.raw, code=1).output
-    assert "3 up to date" in project.export("--bids-dir", moved).output
+    assert "2 up to date" in project.export("--bids-dir", moved, code=1).output
+    assert "2 up to date" in project.export("--participant-label", "01").output
     assert all(path.exists() for path in project.dest.rglob("*"))
     assert func(project.dest, FULL, "events.tsv").exists()
 

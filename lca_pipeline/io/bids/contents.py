@@ -44,8 +44,9 @@ def is_image(path: Path) -> bool:
 
 def is_never_bold(image: Path) -> bool:
     """Whether an image's name or folder rules out a BOLD series. If not, only its header can."""
-    is_other = _STILL.search(image.name) or _NOT_FUNCTIONAL.intersection(image.parts)
-    return bool(is_other) and "_bold." not in image.name
+    folders = set(image.parts)
+    is_elsewhere = folders & _NOT_FUNCTIONAL and not folders & {"func", "bold"}
+    return bool(is_elsewhere or _STILL.search(image.name)) and "_bold." not in image.name
 
 
 def is_table_of_signals(path: Path) -> bool:
