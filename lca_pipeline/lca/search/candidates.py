@@ -15,7 +15,8 @@ from lca_pipeline.lca.search.starts import outlier_starts, random_start, subsamp
 SUBSPACE_STEPS = 10
 CANDIDATE_STEPS = 4
 MAX_ROUNDS = 8
-WORTH_A_ROUND = 2e-3  # the gain in likelihood after which more candidates are tried
+# Another round needs this gain in likelihood, and this share of the weakest component's negentropy.
+WORTH_A_ROUND, WORTH_A_SHARE = 2e-3, 0.25
 
 
 def try_candidates(likelihood: Likelihood, current: Solution, rng: np.random.Generator) -> Solution:
@@ -25,7 +26,8 @@ def try_candidates(likelihood: Likelihood, current: Solution, rng: np.random.Gen
             break
         candidates = _new_candidates(likelihood, current, rng)
         before, current = current, keep_best(likelihood, current, current.join(candidates))
-        if current.total < before.total + WORTH_A_ROUND:
+        weakest = before.values.min() - likelihood.gaussian_value()
+        if current.total < before.total + max(WORTH_A_ROUND, WORTH_A_SHARE * weakest):
             break
     return current
 

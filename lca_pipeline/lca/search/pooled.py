@@ -29,7 +29,7 @@ from lca_pipeline.lca.search.starts import subsample
 
 NOVEL = 0.3  # the share of a component's variance that must lie outside the best solution
 NEARLY_AS_GOOD = 0.8  # and it needs this share of the negentropy of that solution's weakest
-CLEAR_GAIN = 0.25  # candidates help if they add this share of the weakest component's negentropy
+CLEAR_GAIN = 2.0  # candidates help if they add this many times the weakest component's negentropy
 CHEAP_SEARCH = 5e7  # below these samples x directions x components, candidates are always tried
 SMALL_SEARCH = 2**25  # the samples x directions of a search's own copy of the data
 
