@@ -121,8 +121,12 @@ def _anatomy(maps: list[_Map]) -> tuple[NDArray, NDArray, NDArray]:
     sizes = np.linalg.norm(affine[:3, :3], axis=0)
     steps = np.maximum(_SAMPLING_MM // sizes, 1)
     shape, coarse = np.ceil(values.shape / steps).astype(int), affine @ np.diag([*steps, 1])
-    voxels = np.indices(shape).reshape(3, -1).T
-    tissue = np.stack([sample_probabilities(each, voxels, coarse).reshape(shape) for each in maps])
+    if all(each.shape == values.shape and np.array_equal(own, affine) for each, own in maps):
+        every = tuple(slice(None, None, int(step)) for step in steps)
+        tissue = np.stack([each[every].clip(0, 1) for each, _ in maps])
+    else:
+        voxels = np.indices(shape).reshape(3, -1).T
+        tissue = np.stack([sample_probabilities(x, voxels, coarse).reshape(shape) for x in maps])
     # A map that is made as 1 less the others also holds all that lies around the brain.
     is_rest = tissue[:, :: shape[0] - 1 or 1, :: shape[1] - 1 or 1, 0].min(axis=(1, 2)) > 0.5
     brain = ndimage.binary_fill_holes(tissue[~is_rest].sum(axis=0) > 0.5)
