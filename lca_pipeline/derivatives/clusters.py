@@ -24,7 +24,8 @@ COLUMNS = {
     "peak_z": "The peak in standard deviations of the map's null, from the null's centre.",
     **{axis: f"The peak's {axis} in mm." for axis in "xyz"},
     "region": "The region of the atlas at the peak.",
-    "space": "The space of x, y and z. On a standard mesh they are those of the template's vertex.",
+    # Not "space": pybids takes a sidecar's key of that name for the entity, and refuses the folder.
+    "coordinate_space": "The space of x, y and z. On a standard mesh they are the template's.",
 }
 _FSL_MNI = "MNI152NLin6Asym"  # the space of the HCP's surfaces and of CIFTI's subcortex
 _CIFTI_GRIDS = ((91, 109, 91), (113, 136, 113))  # its grids at 2 and at 1.6 mm
@@ -40,7 +41,7 @@ def cluster_rows(run: StoredRun) -> list[list[dict[str, Any]]]:
             | {"component": name, "cluster": rank, "extent": round(found.extent, 1)}
             | {axis: round(mm, 1) for axis, mm in zip("xyz", found.position, strict=True)}
             | {"region": atlas.names[atlas.regions[found.column]] if atlas else ""}
-            | {"space": spaces[found.structure]}
+            | {"coordinate_space": spaces[found.structure]}
             for rank, found in enumerate(
                 finder.largest(row, fdr_threshold(row, run.settings.fdr)), 1
             )

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from lca_pipeline.demo.dataset import write_dataset
-from lca_pipeline.pipeline import batch, run
+from lca_pipeline.pipeline import batch, fit
 from lca_pipeline.settings import Settings
 from tests.pipeline.harness import COMMAND, QUICK, Study, contents
 
@@ -49,14 +49,14 @@ def test_an_error_of_a_stage_names_the_image(study):
 @pytest.mark.parametrize("nprocs", [1, 2])
 def test_a_killed_worker_costs_only_its_own_run(three, monkeypatch, nprocs):
     study, truths = three
-    load = run.load_series
+    load = fit.load_series
 
     def load_or_die(image, *rest):
         if image.path == truths[0].bold:
             os.kill(os.getpid(), signal.SIGKILL)
         return load(image, *rest)
 
-    monkeypatch.setattr(run, "load_series", load_or_die)
+    monkeypatch.setattr(fit, "load_series", load_or_die)
     message = study.run("--nprocs", nprocs, code=1).stderr
     assert f"{truths[0].bold}: the process that worked on it was killed by signal 9" in message
     assert finished(study) == ["sub-02", "sub-03"]

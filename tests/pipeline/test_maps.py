@@ -43,7 +43,7 @@ def test_the_table_points_at_the_peaks_of_the_fdr_maps(original):
     assert set(volumes) == {0, 1, 2, 3}
     np.testing.assert_allclose(maps[(*voxels.T, volumes)], table["peak"], rtol=1e-6)
     assert list(json.loads(study.output("clusters.json").read_text())) == list(table)
-    assert set(table["space"]) == {"MNI152NLin2009cAsym"}
+    assert set(table["coordinate_space"]) == {"MNI152NLin2009cAsym"}
 
 
 def test_an_atlas_and_another_rate_need_no_new_fit(study, atlas):

@@ -136,7 +136,7 @@ def test_peaks_on_a_standard_mesh_are_the_templates_and_name_their_space(fitted,
     def clusters(folder):
         return pd.read_csv(next(folder.rglob("*_clusters.tsv")), sep="\t")
 
-    assert set(clusters(fitted[0] / "out")["space"]) == {"individual"}
+    assert set(clusters(fitted[0] / "out")["coordinate_space"]) == {"individual"}
     meshes = [standard("fsLR 32k", side).mesh for side in ("left", "right")]
     for letter, mesh in zip("LR", meshes, strict=True):  # fMRIPrep's lie in T1w coordinates
         name = f"sub-01_hemi-{letter}_space-fsLR_den-32k_desc-preproc_midthickness.surf.gii"
@@ -153,7 +153,7 @@ def test_peaks_on_a_standard_mesh_are_the_templates_and_name_their_space(fitted,
     for row in table.itertuples():
         peak = vertices[np.abs(maps[int(row.component[4:]) - 1] - row.peak).argmin()]
         np.testing.assert_allclose([row.x, row.y, row.z], points[peak], atol=0.051)
-    assert set(table["space"]) == {"MNI152NLin6Asym"}
+    assert set(table["coordinate_space"]) == {"MNI152NLin6Asym"}
 
 
 def touch(root, *names):
