@@ -86,7 +86,7 @@ def _edited_values(image: Any, name: str) -> NDArray | None:
         and values is not image.dataobj
         and not np.array_equal(values, np.asanyarray(image.dataobj, values.dtype), equal_nan=True)
     ]
-    if len(edited) == 2 and not np.allclose(*edited, atol=0, equal_nan=True):
+    if len(edited) == 2 and not np.allclose(edited[0], edited[1], atol=0, equal_nan=True):
         cause = f"{name} was changed in one way through get_fdata, and in another through get_data"
         raise InputError(cause, _NEW_IMAGE)
     if edited and isinstance(image.dataobj, np.ndarray):  # then either may be the newer one

@@ -75,7 +75,7 @@ def _correlation_at(noise: NDArray, numbers: NDArray[np.intp], lag: int) -> floa
     if (count := np.count_nonzero(both)) < PAIRS / 10:
         return np.nan
     first, second = (each[both][:: 1 + count // PAIRS] for each in (numbers[:-lag], numbers[lag:]))
-    return float(np.vecdot(noise[:, first], noise[:, second], axis=0).mean())
+    return float(np.vecdot(noise[:, first].T, noise[:, second].T).mean())
 
 
 def _unit(columns: NDArray) -> NDArray:
