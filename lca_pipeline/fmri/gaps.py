@@ -70,14 +70,14 @@ def _draw_missing(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def _autoregression(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
     """Fit a whitening filter by Burg's method between the NaNs. Return it and its output's SD."""
-    forward, backward, variance = values[1:], values[:-1], np.nanvar(values)
+    forward, backward, variance = values[1:], values[:-1], float(np.nanvar(values))
     taps: NDArray[np.float64] = np.ones(1)
     for _ in range(AR_ORDER):
         both = np.isfinite(forward + backward)
         energy = np.sum(forward[both] ** 2 + backward[both] ** 2)
         if both.sum() < FEWEST_PAIRS or not energy:
             break
-        reflection = np.clip(-2 * forward[both] @ backward[both] / energy, -0.995, 0.995)
+        reflection = float(np.clip(-2 * forward[both] @ backward[both] / energy, -0.995, 0.995))
         taps = np.append(taps, 0) + reflection * np.append(taps, 0)[::-1]
         variance *= 1 - reflection**2
         forward, backward = forward + reflection * backward, backward + reflection * forward

@@ -64,7 +64,7 @@ def noise_correlation(data: NDArray, space: Space) -> float:
     numbers, found = grid.unmask(np.arange(grid.size) + 1) - 1, []
     for axis, steps in enumerate(distance / grid.voxel_sizes):
         lags = max(int(steps), 1) + np.arange(2)
-        r = [_correlation_at(noise, np.moveaxis(numbers, axis, 0), lag) for lag in lags]
+        r = [_correlation_at(noise, np.moveaxis(numbers, axis, 0), lag) for lag in lags.tolist()]
         found.append(np.interp(steps, lags, r))
     return float(np.min(found))
 
