@@ -31,6 +31,7 @@ WHITE = {"temporal_noise_score": 0.7, "fast_power": 1.0}
 
 CLEAN = NETWORK | {"whiteness": 0.2, "thickness": 0.9, "dim_fraction": 0.2, "deep_fraction": 0.1}
 VEIN = {"thickness": 0.4, "dim_fraction": 0.6, "temporal_noise_score": 0.45}
+THIN_RIM = RIM | {"edge_excess": 0.89}
 TOO_FAST = {"whiteness": 0.9, "fast_power": 0.9}
 
 
@@ -93,11 +94,20 @@ def test_the_rules_of_0_2_give_each_label_with_its_reason(changes, label, reason
         ({"deep_fraction": 1.0, "dim_fraction": 0.9}, "signal", "No clear sign"),  # the putamen
         (RIM, "signal", "Kept in doubt: 90% of the map lies at the edge"),  # a patch of cortex
         (RIM | {"motion_r": 0.65, "negative_fraction": 0.3}, "signal", "Kept in doubt"),
-        (RIM | {"thickness": 0.2, "negative_fraction": 0.0}, "noise", "90% of the map lies at"),
-        (RIM | {"dim_fraction": 0.8, "thickness": 0.6}, "noise", "90% of the map lies at the edge"),
+        (
+            THIN_RIM | {"thickness": 0.2, "negative_fraction": 0.0},
+            "noise",
+            "90% of the map lies at",
+        ),
+        (RIM | {"dim_fraction": 0.6, "thickness": 0.5}, "signal", "Kept in doubt"),  # pial BOLD
+        (NEAR_EDGE | {"thickness": 0.6, "temporal_noise_score": 0.45}, "signal", "Kept in doubt"),
         (VEIN, "noise", "The map's peaks are thin"),
         (VEIN | {"periodicity": 0.6}, "signal", "Kept in doubt: the time course has the steady"),
-        (RIM | {"thickness": 0.2, "periodicity": 0.6}, "noise", "90% of the map lies at the edge"),
+        (
+            THIN_RIM | {"thickness": 0.2, "periodicity": 0.6},
+            "noise",
+            "90% of the map lies at the edge",
+        ),
         (NEAR_EDGE | {"thickness": 0.6, "motion_r": 0.7}, "noise", "62% of the map lies at"),
         ({"motion_r": 0.92, "drift_r": -0.95}, "signal", "Kept in doubt: r = 0.92 with motion"),
         ({"drift_r": -0.95, "thickness": 0.5}, "noise", "The time course is a drift"),
@@ -108,7 +118,11 @@ def test_the_rules_of_0_2_give_each_label_with_its_reason(changes, label, reason
         ({"csf_fraction": 0.75}, "noise", "75% of the map lies in cerebrospinal fluid"),
         (TOO_FAST | TASK, "signal", "Kept because it follows the task (partial r = 0.60)"),
         (TOO_FAST | TASK | {"task_p": 0.2}, "noise", "The time course is too fast"),
-        (RIM | TASK | {"thickness": 0.2}, "noise", "90% of the map lies at the edge; the map's"),
+        (
+            THIN_RIM | TASK | {"thickness": 0.2},
+            "noise",
+            "90% of the map lies at the edge; the map's",
+        ),
     ],
 )
 def test_each_label_comes_with_its_reason(changes, label, reason):
@@ -120,9 +134,9 @@ def test_each_label_comes_with_its_reason(changes, label, reason):
 
 @pytest.mark.parametrize("rules", ["0.2", "0.3"])
 def test_thresholds_are_settings(rules):
-    thin = {"thickness": 0.35}
-    assert labelled(RIM | thin, rules=rules)["label"] == ["noise"]
-    assert labelled(RIM | thin, rules=rules, edge_excess=1)["label"] == ["signal"]
+    thin = {"thickness": 0.25}
+    assert labelled(THIN_RIM | thin, rules=rules)["label"] == ["noise"]
+    assert labelled(THIN_RIM | thin, rules=rules, edge_excess=1)["label"] == ["signal"]
     assert labelled(NEAR_EDGE | thin, rules=rules)["label"] == ["signal"]
     assert labelled(NEAR_EDGE | thin, rules=rules, edge_excess=0.35)["label"] == ["noise"]
     assert labelled({"motion_r": 0.71}, rules=rules, motion_r=0.7)["label"] == ["noise"]

@@ -13,6 +13,7 @@ from lca_pipeline.fmri.labels.verdict import CLEAR_IN_MAP, Row, Verdict, evidenc
 from lca_pipeline.settings.labels import LabelSettings
 
 SUSPECT, EXTREME = 0.5, 1.0  # points
+CLEAN_MAP, CLEAN_TIME_COURSE = 0.5, 0.45  # the least factors; set on the real runs
 UNMEASURED = 0.25  # a time course or map that is not fully measured is not taken for a clean one
 DOUBTFUL = (0.3, 1.5)  # points; `benchmarks labels` counts the mistakes that fall in this range
 MOST_NAMED = 3  # signs in a reason
@@ -83,11 +84,15 @@ def apply_rules(row: Row, limits: Limits) -> Verdict:
     measured = _as_tested(row, limits)
     earned = {sign: p for sign in SIGNS if (p := sign.points(measured, limits)) > 0}
     by_kind = {sign.kind: earned[sign] for sign in sorted(earned, key=earned.__getitem__)}
-    total = sum(by_kind.values()) * _weight(by_kind, row)
+    # The edge and what lies there are one kind of sign, but only the latter makes a map unclean.
+    counted_twice = min(by_kind.get("edge", 0), by_kind.get("tissue", 0))
+    total = (sum(by_kind.values()) - counted_twice) * _weight(by_kind, row)
+    # Many networks lie near the edge, so that and hints below suspect are never enough.
+    is_suspect = any(points >= SUSPECT for kind, points in by_kind.items() if kind != "edge")
     extremes = [sign for sign in earned if sign.is_extreme(measured, limits)]
     decisive = any(limits[x.feature] < _LEFT_TO_POINTS.get(x.feature, math.inf) for x in extremes)
     rules = _most_telling(earned, extremes)
-    if not decisive and total <= EXTREME:
+    if not (decisive or ((is_suspect or extremes) and total > EXTREME)):
         is_plain_cortex = rules == ("edge",) and not extremes
         doubts = rules if total > DOUBTFUL[0] and not is_plain_cortex else ()
         return kept(row, doubts, "no clear sign of an artifact")
@@ -116,7 +121,7 @@ def _as_tested(row: Row, limits: Limits) -> Row:
 
 
 def _weight(by_kind: Mapping[str, float], row: Row) -> float:
-    """Return a factor on the points that falls to a half if the map or the time course is clean.
+    """Return a factor on the points, down to about half if the map or the time course is clean.
 
     A network has a tidy map even where movement leaks into its time course, and a slow time
     course even where it lies at the edge of a tight mask. Artifacts tend to show in both.
@@ -126,4 +131,4 @@ def _weight(by_kind: Mapping[str, float], row: Row) -> float:
         of_map = max(of_map, UNMEASURED)
     if math.isnan(row["whiteness"]):  # as after a low-pass filter
         of_time = max(of_time, UNMEASURED)
-    return min(SUSPECT + min(of_map, of_time), 1)
+    return min(CLEAN_MAP + of_map, CLEAN_TIME_COURSE + of_time, 1)
