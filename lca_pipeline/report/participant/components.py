@@ -118,7 +118,8 @@ def _rows(run: StoredRun) -> list[dict[str, Any]]:
 
 
 def _cluster(row: dict[str, Any], display: Display) -> dict[str, Any]:
-    shown = {name: row[name] for name in ("size", "extent", "structure", "region", "space")}
+    shown = {name: row[name] for name in ("size", "extent", "structure", "region")}
+    shown["space"] = row["coordinate_space"]
     return shown | {
         "peak": round(row["peak"], 2),
         "peakZ": round(row["peak_z"], 2),
