@@ -29,36 +29,36 @@ plugins:
 nav:
   - Overview: index.md
   - Guide:
-      - guide.md
-      - gallery.md
-      - usage.md
-      - inputs.md
-      - report.md
-      - maps.md
-      - denoising.md
-      - labels.md
-      - classifier.md
-      - handover.md
-      - other-tools.md
-      - cluster.md
-      - group.md
-      - dual-regression.md
-      - tables.md
-      - python.md
-      - tutorial.md
-      - surfaces.md
+      - guide/guide.md
+      - guide/gallery.md
+      - guide/report.md
+      - guide/handover.md
+      - guide/other-tools.md
+      - guide/classifier.md
+      - guide/cluster.md
+      - guide/group.md
+      - guide/dual-regression.md
+      - guide/tutorial.md
+      - guide/tables.md
   - Reference:
-      - options.md
-      - glossary.md
-      - outputs.md
-      - api.md
+      - reference/glossary.md
+      - reference/options.md
+      - reference/usage.md
+      - reference/inputs.md
+      - reference/surfaces.md
+      - reference/outputs.md
+      - reference/labels.md
+      - reference/denoising.md
+      - reference/maps.md
+      - reference/method.md
+      - reference/python.md
+      - reference/api.md
       - CHANGELOG.md
-  - Background:
-      - method.md
-      - real-runs.md
-      - validation.md
-      - performance.md
-      - paper.md
+  - Evidence:
+      - evidence/real-runs.md
+      - evidence/validation.md
+      - evidence/performance.md
+      - evidence/paper.md
   - Development:
       - CONTRIBUTING.md
       - architecture.md

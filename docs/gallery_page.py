@@ -22,7 +22,7 @@ from lca_pipeline.report.brain.thumbnails import colour_limit, overlay
 from lca_pipeline.report.gallery import Example, read_gallery
 from lca_pipeline.report.participant import curves
 
-PAGE = Path(__file__).parent / "gallery.md"
+PAGE = Path(__file__).parent / "guide/gallery.md"
 FOLDER = Path(__file__).parents[1] / "lca_pipeline/report/gallery"
 WIDTH, MAP_HEIGHT, CURVE_HEIGHT = 720, 170, 120  # pixels
 THRESHOLD = 2.5  # standard deviations of the map

@@ -13,7 +13,7 @@ from lca_pipeline.cli.parsing import Command
 from lca_pipeline.settings import LabelSettings
 from lca_pipeline.settings.options import OPTIONS, shown_default
 
-PAGE = Path(__file__).parent / "options.md"
+PAGE = Path(__file__).parent / "reference/options.md"
 INTRODUCTION = """\
 <!-- Written by docs/options_page.py. -->
 # Options and settings

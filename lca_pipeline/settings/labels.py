@@ -38,7 +38,7 @@ class LabelSettings(BaseModel):
         0.4, "Above this, a time course is taken for a task's, and only an extreme makes it noise."
     )
 
-    # Extremes. The defaults were set on simulations and on eight real runs: see docs/labels.md.
+    # Extremes. Set on simulations and on eight real runs: see docs/reference/labels.md.
     slice_alternation: float = _share(0.3, "Noise above this: the map is striped.")
     slice_excess: float = _share(0.55, "Noise above this: the map lies in one slice.")
     edge_excess: float = _share(

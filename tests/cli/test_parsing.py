@@ -13,7 +13,7 @@ from lca_pipeline.cli import options
 from lca_pipeline.cli.main import COMMANDS, main
 from lca_pipeline.settings import LabelSettings, Settings
 
-REFERENCE = (Path(__file__).parents[2] / "docs/options.md").read_text()
+REFERENCE = (Path(__file__).parents[2] / "docs/reference/options.md").read_text()
 
 
 def subcommand(name):

@@ -31,7 +31,7 @@ from tests.export.layout import (
 from tests.pipeline.harness import QUICK, invoke
 from tests.pipeline.test_format import validation_errors
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "handover.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/guide/handover.md").read_text()
 DROPPED = [FLAGGED, BRIGHT, DARK]
 pytestmark = pytest.mark.filterwarnings("ignore:.*[Mm]ask")  # nilearn remarks on any mask_img
 

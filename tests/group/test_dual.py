@@ -248,7 +248,7 @@ def test_the_documented_group_test_finds_the_extra_region_and_nothing_else(tmp_p
     monkeypatch.chdir(tmp_path)
     invoke("fmriprep", "out", "--config", "fast", "--n-components", 5, "--nprocs", 1)
     invoke("fmriprep", "out", "group", "--dual-regression")
-    page = (Path(__file__).parents[2] / "docs/dual-regression.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guide/dual-regression.md").read_text()
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1].replace("5000", "500"), {})
     maps = volumes(tmp_path / "out" / FOLDER / "group_maps.nii.gz", truth.mask)
     found = np.array(

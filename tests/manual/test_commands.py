@@ -46,7 +46,9 @@ def steps(name):
             found.append(("python", block.code))
         elif block.language == "sh":
             found += [("sh", line) for line in block.lines if NOT_RUN not in line.lower()]
-    return found + [("sh", line) for line in in_prose(name) if line.startswith("lca-fmri")]
+    # In prose, a command without arguments is only named.
+    whole = [line for line in in_prose(name) if re.match(r"lca-fmri \w+ \w", line)]
+    return found + [("sh", line) for line in whole]
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -95,7 +97,7 @@ def _write_other_layouts(folder, truth):
         (ica := folder / f"run{number}.feat/filtered_func_data.ica").mkdir(parents=True)
         shutil.copy(truth.bold, ica.with_name("filtered_func_data.nii.gz"))
         shutil.copy(truth.mask, ica.with_name("mask.nii.gz"))
-        np.savetxt(ica / "melodic_mix", truth.timecourses * number)
+        np.savetxt(ica / "melodic_mix", np.roll(truth.timecourses, number, axis=1))
         ica.with_name("hand_labels_noise.txt").write_text("[2, 4]")
     (folder / "spm").mkdir()
     for number, volume in enumerate(nib.four_to_three(nib.load(truth.bold)), 1):
@@ -113,7 +115,7 @@ def _write_other_layouts(folder, truth):
 @pytest.mark.parametrize("name", [name for name in PAGES if steps(name)])
 def test_the_pages_commands_succeed(name, files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "study"))
-    if name in ("surfaces.md", "other-tools.md", "tables.md", "paper.md"):
+    if name in ("surfaces.md", "other-tools.md", "tables.md"):
         shutil.rmtree("out")
     if name == "surfaces.md":
         shutil.rmtree("fmriprep")

@@ -12,7 +12,7 @@ import pytest
 from lca_pipeline.demo.dataset import write_dataset
 from tests.pipeline.harness import invoke
 
-PAGE = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guide/tutorial.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

@@ -98,7 +98,7 @@ def test_the_manual_s_recipe_gives_an_atlas_that_is_taken(study, atlas, tmp_path
     nib.load(atlas).slicer[..., None].to_filename(fetched := tmp_path / "fetched.nii.gz")
     monkeypatch.setattr(datasets, "fetch_atlas_yeo_2011", lambda **_: SimpleNamespace(maps=fetched))
     monkeypatch.chdir(tmp_path)
-    manual = (Path(__file__).parents[2] / "docs/maps.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/maps.md").read_text(encoding="utf-8")
     exec(re.search(r"```python(.*?)```", manual, re.S)[1], {})
     invoke("denoise", study.out, "--atlas", re.search(r"--atlas (yeo\S+)", manual)[1])
     assert study.metrics["network"][:2].tolist() == ["Visual", "Somatomotor"]

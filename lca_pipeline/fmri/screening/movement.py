@@ -9,7 +9,8 @@ from lca_pipeline.fmri.metrics.spatial import brain_scale
 from lca_pipeline.fmri.series import Series
 from lca_pipeline.fmri.space import Grid
 
-LEAST_SHARE = 0.1  # of the variance: between realigned real runs and a raw one (docs/inputs.md)
+# Of the variance: between realigned real runs and a raw one (docs/reference/inputs.md).
+LEAST_SHARE = 0.1
 LEAST_MM = 0.1  # smaller movements are within the error of realignment
 
 
