@@ -19,7 +19,7 @@ from lca_pipeline.derivatives.record import find_stored
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.report.brain.display import make_display
 from lca_pipeline.report.brain.thumbnails import colour_limit, overlay
-from lca_pipeline.report.gallery import Example, read_gallery
+from lca_pipeline.report.gallery import GalleryEntry, read_gallery
 from lca_pipeline.report.participant import curves
 
 PAGE = Path(__file__).parent / "guide/gallery.md"
@@ -51,7 +51,7 @@ def write_pictures(output_dir: Path) -> None:
             print(example.name, *run.metrics.loc[index, ["component", "label", "reason"]])
 
 
-def picture(run: StoredRun, index: int, example: Example) -> Image.Image:
+def picture(run: StoredRun, index: int, example: GalleryEntry) -> Image.Image:
     """Draw a component's map, time course, spectrum and telling features."""
     sheet = Image.new("RGB", (WIDTH, MAP_HEIGHT + CURVE_HEIGHT))
     panels = _slices(run, run.decomposition.maps[index])
@@ -88,7 +88,7 @@ def _slices(run: StoredRun, values: NDArray) -> list[Image.Image]:
     ]
 
 
-def _curves(run: StoredRun, index: int, example: Example) -> Image.Image:
+def _curves(run: StoredRun, index: int, example: GalleryEntry) -> Image.Image:
     fit, timing = run.decomposition, run.timing
     data = curves.course_data(fit.mixing[:, index], fit.fitted)
     figure = Figure((WIDTH / 100, CURVE_HEIGHT / 100), dpi=100)

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 
 @dataclass(frozen=True)
-class Example:
+class GalleryEntry:
     name: str
     group: str
     title: str
@@ -26,12 +26,12 @@ class Example:
 @dataclass(frozen=True)
 class Gallery:
     introduction: str
-    groups: dict[str, list[Example]]
+    groups: dict[str, list[GalleryEntry]]
 
 
 def read_gallery() -> Gallery:
     content = tomllib.loads((files(__name__) / "examples.toml").read_text(encoding="utf-8"))
-    groups: dict[str, list[Example]] = {}
+    groups: dict[str, list[GalleryEntry]] = {}
     for fields in content["examples"]:
-        groups.setdefault(fields["group"], []).append(Example(**fields))
+        groups.setdefault(fields["group"], []).append(GalleryEntry(**fields))
     return Gallery(content["introduction"], groups)
