@@ -198,10 +198,11 @@ def find_stored(output_dir: Path, subject: str | None = None) -> list[Path]:
 
 def find_attempts(output_dir: Path, subjects: Sequence[str] = ()) -> list[Path]:
     """Find the records and the notes of failure: all, or these participants' and those of `fit`."""
-    found = set()
+    found: set[Path] = set()
+    wanted: list[str | None] = [*subjects] or [None]
     for ending in (RECORD_ENDING, FAILURE_ENDING):
         found |= set(output_dir.glob(f"[!.]*{ending}"))
-        for subject in subjects or [None]:
+        for subject in wanted:
             found.update(_find(output_dir, subject, ending))
     return sorted(found)
 
