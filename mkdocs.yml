@@ -4,6 +4,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+use_directory_urls: false  # so that the built pages can be read from disk
 exclude_docs: |
   *.py
   __pycache__/

@@ -19,8 +19,8 @@ INTRODUCTION = """\
 # Options and settings
 
 Defaults are in brackets. An option marked `...` takes several values, and `_` may stand for `-`.
-The options of `run` are also [keys of a settings file](usage.md#settings-files), and its switches
-have a `--no-` form. Other commands share those that apply to them, as their `--help` shows."""
+Most options of `run` are also [keys of a settings file](usage.md#settings-files), whose switches a
+`--no-` form overrides. Other commands share those that apply to them, as their `--help` shows."""
 
 
 def page() -> str:

@@ -1,4 +1,6 @@
-"""The generated pages are what their scripts write today."""
+"""The generated pages are what their scripts write today, and the README quotes the evidence."""
+
+import re
 
 from docs import gallery_page, options_page
 from lca_pipeline.report.gallery import read_gallery
@@ -18,3 +20,12 @@ def test_the_gallery_is_up_to_date_and_names_real_features():
     assert pictures == {example.file for example in examples}
     for feature in {name for example in examples for name in example.features}:
         assert f"`{feature}`" in text_of("labels.md"), feature
+
+
+def test_the_headline_has_the_figures_of_the_evidence():
+    def rows(name):
+        found = re.findall(r"^\|[^|]+((?:\| \d\.\d\d ){3,4})\|$", text_of(name), re.M)
+        return [re.findall(r"[\d.]+", row) for row in found]
+
+    measured = [[task, *connectomes] for task, _, *connectomes in rows("real-runs.md")]
+    assert rows("README.md") == measured and len(measured) == 4
