@@ -30,11 +30,13 @@ def smoothing_warnings(
     if fwhm:
         cause, remedy = f"The fit was smoothed by {fwhm:g} mm", "Fit with --smoothing-fwhm 0"
     else:
-        columns = (each[space.mask] for each in compress(volumes, fitted))
+        sample = _Sample(space)
+        places = tuple(np.argwhere(space.mask)[sample.columns].T)
+        columns = (each[places] for each in compress(volumes, fitted))
         data: list[NDArray] = []
         for count, limit in LIMITS.items():
             data += islice(columns, count - len(data))
-            if not (r := noise_correlation(np.array(data), space)) > limit:
+            if not (r := sample.correlation(np.array(data))) > limit:
                 return ()
         cause = f"The series looks smoothed: its noise has r = {r:.2f} between distant voxels"
         remedy = "Give the series as it was before smoothing"
@@ -45,37 +47,47 @@ def smoothing_warnings(
     return (Notice("smoothed", text),)
 
 
-def noise_correlation(data: NDArray, space: Space) -> float:
-    """Correlate the noise of volumes x columns at `DISTANCE_MM`, along its least smooth axis.
+class _Sample:
+    """Pairs of voxels at the two lags around `DISTANCE_MM` along each axis. Only they are held."""
 
-    Of grayordinates, only the subcortex is measured. The result is NaN with too few voxels.
-    """
-    grid, distance = space if isinstance(space, Grid) else space.subcortex, DISTANCE_MM
-    if grid is None or grid.size < PAIRS / 4:
-        return np.nan
-    if isinstance(space, Grid):
-        distance *= brain_scale(
-            np.argwhere(grid.mask)[:: 1 + grid.size // PAIRS] * grid.voxel_sizes
-        )
-    else:
-        data = data[:, space.subcortex_columns]
-    centred = _unit(data - data.mean(axis=0))
-    noise = _unit(np.linalg.eigh(centred @ centred.T)[1][:, 1 : len(data) // 2].T @ centred)
-    numbers, found = grid.unmask(np.arange(grid.size) + 1) - 1, []
-    for axis, steps in enumerate(distance / grid.voxel_sizes):
-        lags = max(int(steps), 1) + np.arange(2)
-        r = [_correlation_at(noise, np.moveaxis(numbers, axis, 0), lag) for lag in lags.tolist()]
-        found.append(np.interp(steps, lags, r))
-    return float(np.min(found))
+    def __init__(self, space: Space) -> None:
+        self.columns = np.empty(0, np.intp)
+        grid, distance = space if isinstance(space, Grid) else space.subcortex, DISTANCE_MM
+        if grid is None or grid.size < PAIRS / 4:
+            return
+        if isinstance(space, Grid):
+            voxels = np.argwhere(grid.mask)[:: 1 + grid.size // PAIRS]
+            distance *= brain_scale(voxels * grid.voxel_sizes)
+        own = np.arange(grid.size) if isinstance(space, Grid) else space.subcortex_columns
+        numbers, self.steps = grid.unmask(own + 1) - 1, distance / grid.voxel_sizes
+        self.lags = np.maximum(self.steps.astype(int), 1)[:, None] + np.arange(2)
+        pairs = [
+            _pairs(np.moveaxis(numbers, axis, 0), lag)
+            for axis, lags in enumerate(self.lags.tolist())
+            for lag in lags
+        ]
+        self.columns = np.unique(np.hstack(pairs))
+        self.pairs = [np.searchsorted(self.columns, each) for each in pairs]
+
+    def correlation(self, data: NDArray) -> float:
+        """Correlate the noise of volumes x `columns` at that distance, along its least smooth axis.
+
+        Of grayordinates, only the subcortex is measured. The result is NaN with too few voxels.
+        """
+        if not len(self.columns):
+            return np.nan
+        centred = _unit(data - data.mean(axis=0))
+        noise = _unit(np.linalg.eigh(centred @ centred.T)[1][:, 1 : len(data) // 2].T @ centred).T
+        r = [np.vecdot(noise[a], noise[b]).mean() if len(a) else np.nan for a, b in self.pairs]
+        by_axis = zip(self.steps, self.lags, np.reshape(r, (3, 2)), strict=True)
+        return float(np.min([np.interp(*each) for each in by_axis]))
 
 
-def _correlation_at(noise: NDArray, numbers: NDArray[np.intp], lag: int) -> float:
-    """Average the correlation of voxels `lag` apart along the first axis of their `numbers`."""
+def _pairs(numbers: NDArray[np.intp], lag: int) -> NDArray[np.intp]:
+    """Sample 2 x pairs of columns `lag` apart along the first axis, or none if they are too few."""
     both = (numbers[:-lag] >= 0) & (numbers[lag:] >= 0)
-    if (count := np.count_nonzero(both)) < PAIRS / 10:
-        return np.nan
-    first, second = (each[both][:: 1 + count // PAIRS] for each in (numbers[:-lag], numbers[lag:]))
-    return float(np.vecdot(noise[:, first].T, noise[:, second].T).mean())
+    pairs, count = np.stack([numbers[:-lag][both], numbers[lag:][both]]), np.count_nonzero(both)
+    return pairs[:, :: 1 + count // PAIRS] if count >= PAIRS / 10 else pairs[:, :0]
 
 
 def _unit(columns: NDArray) -> NDArray:
