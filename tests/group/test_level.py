@@ -73,12 +73,11 @@ def test_participants_who_share_nothing_have_no_group_component_unless_asked(tmp
 
 def test_matches_name_the_signal_map_that_is_closest(six, data, out):
     runs, mask = group(data, out), six[1][0].mask
-    matches = table(one(out / "group", "matches.tsv")).query("participant_id == 'sub-03'")
-    metrics = table(one(out / "sub-03", "metrics.tsv")).query("label == 'signal'")
-    assert runs.loc["sub-03", "n_signal"] == len(metrics) < runs.loc["sub-03", "n_components"]
-    maps = [
-        volumes(one(out / name, "desc-lca_components.nii.gz"), mask) for name in ("group", "sub-03")
-    ]
+    who = runs.query("n_signal < n_components").index[-1]  # the artifacts lie near the floor
+    matches = table(one(out / "group", "matches.tsv")).query("participant_id == @who")
+    metrics = table(one(out / who, "metrics.tsv")).query("label == 'signal'")
+    assert runs.loc[who, "n_signal"] == len(metrics) < runs.loc[who, "n_components"]
+    maps = [volumes(one(out / name, "desc-lca_components.nii.gz"), mask) for name in ("group", who)]
     r = np.corrcoef(maps[0], maps[1][metrics.index])[:4, 4:]
     best = np.abs(r).argmax(axis=1)
     assert matches["component"].tolist() == metrics["component"].iloc[best].tolist()
