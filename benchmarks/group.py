@@ -79,10 +79,10 @@ def print_cost(folder: Path, data: Path) -> None:
     fit = _run(data, folder / "out", "participant")
     stored = _size(folder / "out")
     few, many = (_group_of_copies(folder / "out", count) for count in (10, 40))
-    denoising = _run(data, folder / "out", "participant", "--denoising-method=nonaggr")
+    denoising = _run(data, folder / "out", "participant", "--denoising-method=adaptive")
     costs = {
         "Fit and report": (fit.cpu_seconds, stored, fit),
-        "One denoised series, added": (
+        "An `adaptive` series, added": (
             denoising.cpu_seconds,
             _size(folder / "out") - stored,
             denoising,
