@@ -60,7 +60,7 @@ def test_what_fit_wrote_is_exported_if_its_series_lies_in_a_dataset(exported, tm
     assert "lca-fmri denoise" in invoke("export", tmp_path / "out", dest, code=2).output
     invoke("fit", series, tmp_path / "out", *QUICK, "--tr", 2.5)
     assert (
-        "1 cleaned by adaptive, 2 left out"
+        "1 denoised by adaptive, 2 left out"
         in invoke("export", tmp_path / "out", dest, code=1).output
     )
     assert [sidecar(dest / name)["RepetitionTime"] for name in series_in(dest)] == [2.5, 2.5]
