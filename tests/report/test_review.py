@@ -54,11 +54,11 @@ def test_every_way_of_selecting_leads_to_the_viewer(report):
 
 def test_the_keys_follow_the_table_s_order_and_filter(report):
     page = report(make_run())
-    page.get_by_title("Variance explained").click()
+    page.locator("#components th button", has_text="Var.").click()
     assert listed(page) == [2, 4, 1, 3]
     page.keyboard.press("ArrowLeft")
     expect(page.locator("#title")).to_have_text("Component 4")
-    page.get_by_title("Variance explained").click()
+    page.locator("#components th button", has_text="Var.").click()
     assert listed(page) == [3, 1, 4, 2]
     page.select_option("#filter", "signal")
     assert listed(page) == [3, 1, 4]
