@@ -1,7 +1,4 @@
-"""Brings what earlier releases stored to today's form, once, as it is read.
-
-The rest of the package knows of no release but this one.
-"""
+"""Brings what earlier releases stored to today's form, once, as it is read."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any

@@ -91,7 +91,7 @@ def _entered_the_fit(context: Context, plan: Plan) -> str:
 
 
 def _refuse_another_image(request: Request, plan: Plan) -> None:
-    """Outside BIDS, two images of one name must not replace each other's results."""
+    """Refuse to replace the result of another image of the same name, outside BIDS."""
     if request.subject or not plan.earlier:
         return
     other, now = (origin.files("bold")[0] for origin in (plan.earlier.origin, plan.origin))
@@ -108,13 +108,14 @@ def _own_copies(
     request: Request | Revision, plan: Plan
 ) -> tuple[Atlas | None, NamedClassifier | None]:
     """Return the run's copies of its atlas and its classifier, where the user gave no other."""
-    atlas, classifier, given = None, None, request.settings.model_fields_set
-    with suppress(OutputError):
-        atlas, classifier = read_copies(request.paths)
-    return (
-        atlas if plan.settings.atlas and "atlas" not in given else None,
-        classifier if plan.settings.classifier and "classifier" not in given else None,
-    )
+    given = request.settings.model_fields_set
+    keeps_atlas = plan.settings.atlas and "atlas" not in given
+    keeps_classifier = plan.settings.classifier and "classifier" not in given
+    if keeps_atlas or keeps_classifier:
+        with suppress(OutputError):
+            atlas, classifier = read_copies(request.paths)
+            return atlas if keeps_atlas else None, classifier if keeps_classifier else None
+    return None, None
 
 
 def _labelled(run: StoredRun, request: Request | Revision, plan: Plan, review: Review) -> StoredRun:
