@@ -6,7 +6,7 @@ The names in `__all__` and the `lca-fmri` command are public. Every submodule is
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Loaded on first use, so that `lca-fmri --help` imports no numerical library.
 _PUBLIC = {

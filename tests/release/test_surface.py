@@ -14,7 +14,7 @@ from lca_pipeline.cli.main import main
 from lca_pipeline.settings.files import load_settings
 
 HERE = Path(__file__).parent
-SURFACES = {v: json.loads((HERE / v / "surface.json").read_text()) for v in ("v1", "v2")}
+SURFACES = {v: json.loads((HERE / v / "surface.json").read_text()) for v in ("v1", "v2", "v3")}
 
 
 def every(kind):
