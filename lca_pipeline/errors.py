@@ -27,6 +27,10 @@ class OutputError(LcaError):
     """A result cannot be written or read back."""
 
 
+class RefusedError(LcaError):
+    """The request would cost the user something, so nothing was changed."""
+
+
 class UsageError(LcaError):
     """The options or the settings are wrong, so nothing is started."""
 

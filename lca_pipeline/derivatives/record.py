@@ -141,6 +141,11 @@ class Record(_Json):
         """The noise components when a person last applied the labels, or None if nobody has."""
         return self.reviewed_noise_components
 
+    @property
+    def reviewed(self) -> bool:
+        """Whether a person has applied labels to the run."""
+        return self.reviewed_noise_components is not None
+
     def has_classifier(self, path: str | None) -> bool:
         """Whether the labels are those of the model that is at `path` now, or of none."""
         used = self.classifier.fingerprint if self.classifier else None

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from lca_pipeline.settings.labels import LabelSettings
+from lca_pipeline.settings.methods import METHODS, RECOMMENDED
 from lca_pipeline.settings.options import OPTIONS, Options, Stage, shown_default
 
 __all__ = ["LabelSettings", "Settings"]
@@ -35,6 +36,11 @@ class Settings(_Declared):
     labels: LabelSettings = Field(
         default=LabelSettings(), description="The rules that call a component noise."
     )
+
+    @property
+    def method(self) -> str:
+        """The denoising method that stands for a run: the most recommended of those asked for."""
+        return next((name for name in METHODS if name in self.denoising_method), RECOMMENDED)
 
     def stored(self) -> dict[str, Any]:
         """Return the settings that a run's result depends on, as JSON values."""
