@@ -22,7 +22,7 @@ from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.io.images.timing import MAX_TR, MIN_TR
 from lca_pipeline.lca.blocks import start_workers
-from lca_pipeline.pipeline.clean import denoised_volumes, denoising_warnings
+from lca_pipeline.pipeline.clean import denoised_series, denoising_warnings
 from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import atomic
 from lca_pipeline.system.console import log
@@ -64,7 +64,7 @@ class _SeriesWriter:
         image = open_image(next(sources[file] for file in image_files(name) if file in sources))
         given = {file: _inherited(self.plan.sidecars[file]) for file in image_files(name)}
         timing = replace(run.timing, repetition_time=_repetition_time(run, given[name]))
-        volumes, dof = denoised_volumes(run, image, target.method, self.threads)
+        volumes, dof = denoised_series(run, image, target.method, self.threads)
         if name == fit.series:
             self.costs[fit.path] = _cost(run, target.method, dof)
             for warning in denoising_warnings(run, image):

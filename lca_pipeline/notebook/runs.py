@@ -26,7 +26,7 @@ from lca_pipeline.io.objects import image_file, mesh_files, read_image, table_fi
 from lca_pipeline.notebook.labels import edited
 from lca_pipeline.notebook.messages import reword
 from lca_pipeline.pipeline.batch import share_resources
-from lca_pipeline.pipeline.clean import denoised_volumes, denoising_warnings
+from lca_pipeline.pipeline.clean import denoised_series, denoising_warnings
 from lca_pipeline.pipeline.edits import another_fit, read_review
 from lca_pipeline.pipeline.plan import plan_run
 from lca_pipeline.pipeline.relabel.stored_runs import locate_bold
@@ -137,7 +137,7 @@ def denoise(run: StoredRun, img: Any, method: str, threads: int, folder: Path) -
     path = RunPaths.of_series(folder, "img", bold).denoised(method)
     path = path.with_name(path.name.removesuffix(".gz"))
     with threadpool_limits(1):
-        series.write_series(path, denoised_volumes(run, series, method, threads)[0], run.timing)
+        series.write_series(path, denoised_series(run, series, method, threads)[0], run.timing)
     return read_image(path, run.space, img.mesh if isinstance(img, SurfaceImage) else None)
 
 

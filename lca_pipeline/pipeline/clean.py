@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.denoising import regression
 from lca_pipeline.fmri.denoising.adaptive import SolvedImage, adaptive_model, solve_image
-from lca_pipeline.fmri.denoising.quality import removal, with_adaptive
+from lca_pipeline.fmri.denoising.quality import known_methods, removal, with_adaptive
 from lca_pipeline.fmri.labels.assign import is_noise, noise_summary
 from lca_pipeline.fmri.screening.smoothness import smoothing_warnings
 from lca_pipeline.fmri.space import Space
@@ -35,6 +35,13 @@ from lca_pipeline.system.text import read_json
 _DOF = "The effective degrees of freedom that adaptive denoising removed at each voxel."
 # What stays true of a series when it is denoised.
 _INHERITED = ("TaskName", "SkullStripped", "Resolution", "Density", "SliceTimingCorrected")
+
+
+class Denoised(NamedTuple):
+    """A denoised series. Its volumes are read as they are consumed."""
+
+    volumes: regression.Volumes
+    dof: NDArray[np.float32] | None  # removed at each voxel, by a method that shrinks
 
 
 def clean_run(
@@ -112,7 +119,7 @@ def _denoise(
 ) -> None:
     image = open_image(source)
     for method in run.settings.denoising_method:
-        volumes, dof = denoised_volumes(run, image, method, threads, solution)
+        volumes, dof = denoised_series(run, image, method, threads, solution)
         with atomic(paths.denoised(method)) as temporary:
             image.write_series(temporary, volumes, run.timing)
         for written, given in zip(
@@ -126,17 +133,16 @@ def _denoise(
                 write_json(sidecar(written), {"Description": _DOF, "FitId": run.fit_id})
 
 
-def denoised_volumes(
+def denoised_series(
     run: StoredRun,
     image: ImageInfo,
     method: str,
     threads: int = 1,
     solution: SolvedImage | None = None,
-) -> tuple[regression.Volumes, NDArray[np.float32] | None]:
+) -> Denoised:
     """Clean any series of the run, in any space, by any method, with the run's labels.
 
-    Returns the volumes, which are read as they are consumed, and for a method that shrinks an
-    image of the degrees of freedom removed. `solution` is that of this image, if it is known.
+    Every command gets its denoised series here. `solution` is that of this image, if it is known.
     """
     fit, noise = run.decomposition, is_noise(run.metrics)
     if image.n_volumes != len(fit.mixing):
@@ -155,7 +161,9 @@ def denoised_volumes(
         assert isinstance(plain, regression.Regression)
         volumes = regression.denoise_volumes(image.volumes, plain)
         dof = np.zeros(image.shape, np.float32) if METHODS[method].shrinks else None
-    return read_ahead(volumes, regression.VOLUMES_AT_ONCE) if threads > 1 else volumes, dof
+    if threads > 1:
+        volumes = read_ahead(volumes, regression.VOLUMES_AT_ONCE)
+    return Denoised(volumes, dof)
 
 
 def _parts(image: ImageInfo, fitted: Space) -> list[Space]:
@@ -164,23 +172,36 @@ def _parts(image: ImageInfo, fitted: Space) -> list[Space]:
     return [fitted, whole.select(~fitted.mask.ravel())] if whole.same_grid(fitted) else [whole]
 
 
-def _sidecar(run: StoredRun, source: Path, method: str) -> dict[str, Any]:
+def denoising_fields(run: StoredRun, method: str, dof: NDArray | None = None) -> dict[str, Any]:
+    """Return what the sidecar of any denoised series says of its cleaning.
+
+    `dof` is that of the fitted series. Only a run without adaptive's stored measures needs it.
+    """
     fit = run.decomposition
-    model = removal(run.quality, fit, is_noise(run.metrics), method)
-    series = run.origin.files("bold") + run.origin.files("sibling")
-    own = [file.uri for file in series if Path(file.path).name == source.name]
+    if method in known_methods(run.quality, fit) or dof is None:
+        removed = removal(run.quality, fit, is_noise(run.metrics), method).degrees_of_freedom
+    else:
+        removed = round(float(dof[run.space.mask].mean(dtype=np.float64)), 2)
     return {
         "Description": METHODS[method].description,
+        "DenoisingMethod": method,
+        "FitId": run.fit_id,
+        "NumberOfComponents": fit.n_components,
+        "DroppedVolumes": list(fit.dropped),
+        **noise_summary(run.metrics, run.settings.labels),
+        "DegreesOfFreedomRemoved": removed,
+    }
+
+
+def _sidecar(run: StoredRun, source: Path, method: str) -> dict[str, Any]:
+    series = run.origin.files("bold") + run.origin.files("sibling")
+    own = [file.uri for file in series if Path(file.path).name == source.name]
+    return denoising_fields(run, method) | {
         "RepetitionTime": run.timing.repetition_time,
         **({"StartTime": run.timing.start_time} if run.timing.start_time else {}),
         **_inherited(source),
         "Sources": own[:1] or [series[0].uri],
         **({"SpatialReference": own[0]} if own and not format_of(source).names_its_space else {}),
-        "DenoisingMethod": method,
-        "FitId": run.fit_id,
-        "DroppedVolumes": list(fit.dropped),
-        **noise_summary(run.metrics, run.settings.labels),
-        "DegreesOfFreedomRemoved": model.degrees_of_freedom,
     }
 
 
