@@ -14,11 +14,11 @@ VERTICES_PER_INFLATION_STEP = 200  # finer meshes take more steps to lose the sa
 def neighbour_sets(space: Space) -> list[NDArray[np.intp]]:
     """List neighbouring columns as arrays of pairs x 2: one for each voxel axis and mesh."""
     if isinstance(space, Grid):
-        return _axis_pairs(space, np.arange(space.size))
+        return [axis_pairs(space, np.arange(space.size), axis) for axis in range(3)]
     sets = [_mesh_edges(half)[0] for half in space.hemispheres if half.mesh is not None]
     sets += [half.inferred_edges for half in space.hemispheres if half.inferred_edges is not None]
     if space.subcortex is not None:
-        sets += _axis_pairs(space.subcortex, space.subcortex_columns)
+        sets += [axis_pairs(space.subcortex, space.subcortex_columns, axis) for axis in range(3)]
     return sets
 
 
@@ -27,14 +27,11 @@ def neighbours(space: Space) -> NDArray[np.intp]:
     return np.concatenate([np.empty((0, 2), np.intp), *neighbour_sets(space)])
 
 
-def _axis_pairs(grid: Grid, columns: NDArray) -> list[NDArray[np.intp]]:
-    numbers = grid.unmask(columns + 1) - 1
-    sets = []
-    for axis in range(3):
-        along = np.moveaxis(numbers, axis, 0)
-        both = (along[:-1] >= 0) & (along[1:] >= 0)
-        sets.append(np.column_stack([along[:-1][both], along[1:][both]]))
-    return sets
+def axis_pairs(grid: Grid, columns: NDArray, axis: int, lag: int = 1) -> NDArray[np.intp]:
+    """Return the pairs x 2 of the grid's `columns` that lie `lag` voxels apart along an axis."""
+    along = np.moveaxis(grid.unmask(columns + 1) - 1, axis, 0)
+    both = (along[:-lag] >= 0) & (along[lag:] >= 0)
+    return np.column_stack([along[:-lag][both], along[lag:][both]])
 
 
 def _mesh_edges(half: Hemisphere) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

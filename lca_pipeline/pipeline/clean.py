@@ -157,8 +157,7 @@ def denoised_series(
                 solution = solve_image(image.volumes(), model, noise, parts, workers)
         volumes, dof = solution.clean(image.volumes()), solution.removed
     else:
-        plain = removal(run.quality, fit, noise, method)
-        assert isinstance(plain, regression.Regression)
+        plain = regression.regression(fit.mixing, fit.dropped, noise, method)
         volumes = regression.denoise_volumes(image.volumes, plain)
         dof = np.zeros(image.shape, np.float32) if METHODS[method].shrinks else None
     if threads > 1:

@@ -10,7 +10,6 @@ import pytest
 from playwright.sync_api import expect
 
 from lca_pipeline.demo.dataset import write_dataset
-from lca_pipeline.fmri.denoising.regression import REGRESSIONS
 from tests.report.chromium import wait_until_drawn
 from tests.report.runs import BLOBS, STEM, make_run, series_of
 
@@ -163,7 +162,7 @@ def assert_previewed(page, data, after, first):
     assert np.abs(expected - np.array(greys)[:, None]).max(axis=0).min() < 5
 
 
-@pytest.mark.parametrize("method", REGRESSIONS)
+@pytest.mark.parametrize("method", ["nonaggr", "aggr", "orthaggr"])
 def test_the_preview_agrees_with_least_squares_on_the_whole_series(report, method):
     run = make_run()
     page = report(run)

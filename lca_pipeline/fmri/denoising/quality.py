@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.denoising.adaptive import AdaptiveModel, SolvedImage, solve_image
-from lca_pipeline.fmri.denoising.regression import Regression, Volumes, least_squares, regression
+from lca_pipeline.fmri.denoising.regression import Volumes, regression
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.lca.blocks import SERIAL, Workers
 from lca_pipeline.settings.methods import METHODS
@@ -43,7 +43,7 @@ def measure_quality(
     def scatter(columns: slice) -> NDArray[np.float32]:
         with np.errstate(invalid="ignore", over="ignore"):
             block = _centre(data[:, columns], fitted)
-            energy = _energy(block, fitted)
+            energy = np.square(block[fitted]).sum(axis=0)
         usable[columns] = np.isfinite(energy) & (energy > 0)
         block[:, ~usable[columns]] = 0
         return block @ block.T
@@ -55,17 +55,13 @@ def measure_quality(
 
 
 @dataclass(frozen=True, eq=False)
-class Shrinkage:
-    """The noise components' part of a `Quality`'s products of adaptive denoising."""
+class Removal:
+    """What a method subtracts, `regressors @ s`, with the products of its amplitudes s."""
 
     regressors: NDArray[np.float64]  # volumes x noise components
-    carpet: NDArray[np.float32]
-    cross: NDArray[np.float64]
-    gram: NDArray[np.float64]
+    cross: NDArray[np.float64]  # volumes x noise components: the mean of y s'
+    gram: NDArray[np.float64]  # the mean of s s'
     degrees_of_freedom: float  # effective, as a mean over the columns
-
-
-Removal = Regression | Shrinkage
 
 
 def with_adaptive(
@@ -104,23 +100,18 @@ def known_methods(quality: Quality, fit: Decomposition) -> tuple[str, ...]:
 
 
 def removal(quality: Quality, fit: Decomposition, noise: NDArray[np.bool_], method: str) -> Removal:
-    """What one of the `known_methods` removes with these labels."""
-    if not METHODS[method].shrinks:
-        return regression(fit.mixing, fit.dropped, noise, method)
-    courses = least_squares(fit.mixing, fit.dropped).regressors[:, noise]
-    if not noise.any():
-        return Regression(courses, courses.T)
-    sample, dof = quality.adaptive_carpet, quality.adaptive_dof
-    cross, gram = quality.adaptive_cross, quality.adaptive_gram
-    if sample is None or cross is None or gram is None or dof is None:
+    """Describe what one of the `known_methods` removes with these labels."""
+    shrinks = METHODS[method].shrinks
+    plain = regression(fit.mixing, fit.dropped, noise, "nonaggr" if shrinks else method)
+    courses, estimator = plain.regressors, plain.estimator
+    if not (shrinks and noise.any()):
+        products = quality.covariance @ estimator.T
+        return Removal(courses, products, estimator @ products, plain.degrees_of_freedom)
+    cross, gram, dof = quality.adaptive_cross, quality.adaptive_gram, quality.adaptive_dof
+    if cross is None or gram is None or dof is None:
         raise ValueError("this fit's quality has no products of adaptive denoising")
     removed = round(float(dof[noise].sum()), 2)
-    return Shrinkage(courses, sample[noise], cross[:, noise], gram[noise][:, noise], removed)
-
-
-def _energy(centred: NDArray[np.float32], fitted: NDArray[np.bool_]) -> NDArray[np.float32]:
-    inside = centred if fitted.all() else centred[fitted]
-    return np.einsum("tv,tv->v", inside, inside)
+    return Removal(courses, cross[:, noise], gram[noise][:, noise], removed)
 
 
 def _shown(count: int) -> NDArray[np.intp]:
@@ -152,16 +143,10 @@ def variance_removed(quality: Quality, model: Removal, dropped: Sequence[int]) -
     return float(1 - after / before)
 
 
-def carpet(
-    quality: Quality, dropped: Sequence[int], model: Removal | None = None
-) -> NDArray[np.float64]:
-    """Volumes x columns in standard deviations of the input, so before and after share a scale."""
+def carpet(quality: Quality, dropped: Sequence[int]) -> NDArray[np.float64]:
+    """Return the carpet plot's volumes x columns, in each column's standard deviations."""
     sample = quality.carpet.astype(np.float64)
     spread = np.delete(sample, list(dropped), axis=0).std(axis=0)
-    if isinstance(model, Shrinkage):
-        sample -= model.regressors @ model.carpet
-    elif model:
-        sample = model.apply(sample)
     return sample / np.where(spread > 0, spread, np.inf)
 
 
@@ -174,7 +159,7 @@ def framewise_displacement(motion: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def _covariance(quality: Quality, model: Removal | None) -> NDArray[np.float64]:
     covariance = quality.covariance.astype(np.float64)
-    if isinstance(model, Shrinkage):
-        shared = (model.cross - 0.5 * model.regressors @ model.gram) @ model.regressors.T
-        return covariance - shared - shared.T
-    return model.apply(model.apply(covariance).T) if model else covariance
+    if model is None:
+        return covariance
+    shared = (model.cross - 0.5 * model.regressors @ model.gram) @ model.regressors.T
+    return covariance - shared - shared.T

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,39 +36,28 @@ class Regression:
         return data - self.regressors @ (self.estimator @ data)
 
 
-def _non_aggressive(timecourses: Matrix, noise: NDArray[np.bool_]) -> Regression:
-    return Regression(timecourses[:, noise], _pseudoinverse(timecourses)[noise])
-
-
-def _aggressive(timecourses: Matrix, noise: NDArray[np.bool_]) -> Regression:
-    return Regression(timecourses[:, noise], _pseudoinverse(timecourses[:, noise]))
-
-
-def _orthogonalized(timecourses: Matrix, noise: NDArray[np.bool_]) -> Regression:
-    signal = timecourses[:, ~noise]
-    residual = timecourses[:, noise] - signal @ (_pseudoinverse(signal) @ timecourses[:, noise])
-    residual = residual * (np.linalg.norm(residual, axis=0) > RANK_TOLERANCE)
-    return Regression(residual, _pseudoinverse(residual))
-
-
-REGRESSIONS = {"nonaggr": _non_aggressive, "aggr": _aggressive, "orthaggr": _orthogonalized}
-
-
 def regression(
     mixing: Matrix, dropped: Sequence[int], noise: NDArray[np.bool_], method: str
 ) -> Regression:
-    """The regression that removes the `noise` columns of `mixing` (input volumes x components)."""
-    return REGRESSIONS[method](_unit_timecourses(mixing, dropped), np.asarray(noise, bool))
+    """Build the regression that removes the `noise` columns of `mixing` (volumes x components)."""
+    timecourses = _unit_timecourses(mixing, dropped)
+    removed, signal = timecourses[:, noise], timecourses[:, ~noise]
+    if method == "nonaggr":
+        return Regression(removed, _pseudoinverse(timecourses)[noise])
+    if method == "orthaggr":
+        removed = removed - signal @ (_pseudoinverse(signal) @ removed)
+        removed = removed * (np.linalg.norm(removed, axis=0) > RANK_TOLERANCE)
+    return Regression(removed, _pseudoinverse(removed))
 
 
 def least_squares(mixing: Matrix, dropped: Sequence[int]) -> Regression:
-    """The regression on all the time courses together, each scaled to length 1."""
-    return _non_aggressive(_unit_timecourses(mixing, dropped), np.ones(mixing.shape[1], bool))
+    """Build the regression on all the time courses together, each scaled to length 1."""
+    return regression(mixing, dropped, np.ones(mixing.shape[1], bool), "nonaggr")
 
 
 def orthogonal_noise(mixing: Matrix, dropped: Sequence[int], noise: NDArray[np.bool_]) -> Matrix:
     """The noise time courses less their fit to the signal ones, on the scale of `mixing`."""
-    residual = _orthogonalized(_unit_timecourses(mixing, dropped), noise).regressors
+    residual = regression(mixing, dropped, noise, "orthaggr").regressors
     return residual * np.linalg.norm(_centred(mixing, dropped)[:, noise], axis=0)
 
 
@@ -78,23 +66,19 @@ def denoise_volumes(read: Callable[[], Volumes], model: Regression) -> Volumes:
 
     A value that is not finite becomes 0, and the rest of its voxel is left as it was.
     """
-    weights = project(read(), model.estimator)[0] if len(model.estimator) else None
+    weights = project(read(), model.estimator)[0] if len(model.estimator) else model.estimator
     yield from subtract(read(), model.regressors, weights)
 
 
-def subtract(series: Volumes, regressors: Matrix, weights: NDArray | None) -> Volumes:
+def subtract(series: Volumes, regressors: Matrix, weights: NDArray) -> Volumes:
     """Subtract `regressors @ weights.T`: volumes x terms, and voxels in NIfTI's order x terms."""
     single = regressors.astype(np.float32)
-    weights = np.empty((0, 0)) if weights is None else weights
     touched = [voxels for voxels in _ranges(len(weights)) if weights[voxels].any()]
-    for volumes, block, shape in _blocks(series):
-        for row in block:
-            if not np.isfinite(row).all():
-                np.nan_to_num(row, copy=False, posinf=0, neginf=0)
+    for volumes, block, shape in _blocks(series, len(single)):
+        block[~np.isfinite(block)] = 0
         for voxels in touched:
             block[:, voxels] -= single[volumes] @ weights[voxels].T
-        for row in block:
-            yield row.reshape(shape, order="F").copy(order="F")
+        yield from (row.copy().reshape(shape, order="F") for row in block)
 
 
 def project(
@@ -108,7 +92,7 @@ def project(
     single = estimator.T.astype(np.float32)
     used = np.asarray(estimator.any(axis=0) | ~estimator.any())
     baseline = None
-    for volumes, block, shape in _blocks(series):
+    for volumes, block, shape in _blocks(series, len(single)):
         if not (rows := used[volumes]).any():
             continue
         fitted = block if rows.all() else block[rows]
@@ -133,19 +117,15 @@ def project(
     return weights, energy
 
 
-def _blocks(series: Volumes) -> Iterator[tuple[slice, NDArray[np.float32], tuple[int, ...]]]:
-    """Consecutive volumes as the rows of one reused buffer, in the order that NIfTI stores."""
-    volumes, buffer, start = iter(series), None, 0
-    while True:
-        count = 0
-        for count, volume in enumerate(islice(volumes, VOLUMES_AT_ONCE), 1):
-            if buffer is None:
-                buffer = np.empty((VOLUMES_AT_ONCE, volume.size), np.float32)
-            buffer[count - 1] = volume.ravel(order="F")
-        if buffer is None or not count:
-            return
-        yield slice(start, start + count), buffer[:count], volume.shape
-        start += count
+def _blocks(series: Volumes, n_volumes: int) -> Iterator[tuple[slice, NDArray, tuple[int, ...]]]:
+    """Yield consecutive volumes as the rows of one reused buffer, in NIfTI's order of voxels."""
+    for index, volume in enumerate(series):
+        if not index:
+            buffer = np.empty((VOLUMES_AT_ONCE, volume.size), np.float32)
+        count = index % VOLUMES_AT_ONCE + 1
+        buffer[count - 1] = volume.ravel(order="F")
+        if count == VOLUMES_AT_ONCE or index + 1 == n_volumes:
+            yield slice(index + 1 - count, index + 1), buffer[:count], volume.shape
 
 
 def _ranges(count: int) -> list[slice]:

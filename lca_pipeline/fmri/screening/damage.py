@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from lca_pipeline.fmri.screening.slices import FAINT, Data, Mask, brain_median, lacks_slices
 from lca_pipeline.fmri.space import Space
+from lca_pipeline.lca.blocks import row_blocks
 
 DARK = 0.75  # of the usual brightness of a volume: movement and physiology take far less
 _UNEXCITED = 0.25  # of the brightest volumes: no dummy volume is four times as bright as the rest
@@ -29,15 +30,10 @@ def damaged_volumes(
 
 def faint_columns(data: Data, kept: NDArray[np.intp]) -> Mask:
     """Mark the voxels with almost no signal, which standardizing would amplify."""
-    origin = data[kept[0]].astype(np.float64)
-    total, squares = np.zeros((2, data.shape[1]))
+    blocks = (data[kept, columns].astype(np.float64) for columns in row_blocks(data.shape[1]))
     with np.errstate(all="ignore"):
-        for volume in kept:
-            change = data[volume] - origin
-            total += change
-            squares += np.square(change, out=change)
-        spread = np.sqrt(np.maximum(squares / len(kept) - (total / len(kept)) ** 2, 0))
-        size = np.hypot(origin + total / len(kept), spread)
+        mean, spread = np.hstack([(block.mean(axis=0), block.std(axis=0)) for block in blocks])
+        size = np.hypot(mean, spread)
     return (size < FAINT * brain_median(size)) | (spread < FAINT * brain_median(spread))
 
 

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,12 +8,12 @@ from scipy import linalg
 
 from lca_pipeline.fmri.denoising import quality
 from lca_pipeline.fmri.denoising.regression import (
-    REGRESSIONS,
     denoise_volumes,
     orthogonal_noise,
     regression,
 )
 
+REGRESSIONS = ("nonaggr", "aggr", "orthaggr")
 NOISE = np.array([False, True, False, True, True])
 
 
@@ -121,15 +123,16 @@ def test_quality_predicts_what_the_denoised_series_shows(method):
     data[0] += 200
     useless = np.tile(np.float32([np.nan, 3]), (len(data), 1))
     summary = quality.measure_quality(np.hstack([useless, data]), (0,))
-    model = regression(mixing, (0,), NOISE, method)
-    cleaned = model.apply(data)
+    model = quality.removal(summary, SimpleNamespace(mixing=mixing, dropped=(0,)), NOISE, method)
+    cleaned = least_squares(mixing[1:], data[1:].astype(float), NOISE, method)
+    cleaned = np.vstack([data[0], cleaned])
     for series, each in ((data, None), (cleaned, model)):
         expected = np.sqrt((np.diff(series, axis=0) ** 2).mean(axis=1))
         np.testing.assert_allclose(quality.dvars(summary, each), [np.nan, *expected], rtol=1e-3)
     removed = 1 - cleaned[1:].var(axis=0).sum() / data[1:].var(axis=0).sum()
     assert quality.variance_removed(summary, model, (0,)) == pytest.approx(removed, abs=1e-4)
-    shown = (cleaned - data[1:].mean(axis=0)) / data[1:].std(axis=0)
-    np.testing.assert_allclose(quality.carpet(summary, (0,), model), shown, atol=1e-2)
+    shown = (data - data[1:].mean(axis=0)) / data[1:].std(axis=0)
+    np.testing.assert_allclose(quality.carpet(summary, (0,)), shown, atol=1e-2)
 
 
 def test_displacement_counts_rotations_at_50_mm():

@@ -11,10 +11,9 @@ from fsl.data import fixlabels
 from fsl.data.melodicimage import MelodicImage
 from nilearn.signal import clean
 
-from lca_pipeline.fmri.denoising.regression import REGRESSIONS
 from lca_pipeline.pipeline import batch
 from lca_pipeline.pipeline.relabel import command
-from tests.fmri.denoising.test_regression import least_squares
+from tests.fmri.denoising.test_regression import REGRESSIONS, least_squares
 from tests.pipeline.harness import contents, invoke
 
 
