@@ -6,7 +6,6 @@ and between two analyses of the same runs, one of them smoothed (--out and --smo
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import get_args
 
 import nibabel as nib
 import numpy as np
@@ -26,7 +25,7 @@ from lca_pipeline.fmri.labels.doubt import doubts
 from lca_pipeline.fmri.metrics.evidence import slow_trends, task_evidence
 from lca_pipeline.fmri.metrics.task import correlate, task_design
 from lca_pipeline.fmri.series import Condition, Events, Timing
-from lca_pipeline.settings.labels import LabelSettings, Rules
+from lca_pipeline.settings.labels import LabelSettings
 from training import temporal_score
 from training.classifier import measures_of
 from training.temporal_score import DESIGNS, LABELLED_TR, Examples
@@ -54,22 +53,18 @@ def against_people(runs: list[Examples]) -> pd.DataFrame:
     metrics = pd.concat([pd.DataFrame(measures_of(run)) for run in runs], ignore_index=True)
     metrics["temporal_noise_score"] = scores
     noise, known = np.char.startswith(table.kinds, "noise"), table.kinds == "signal_known"
-    rows = {}
-    for rules in get_args(Rules):
-        labelled = metrics.assign(**automatic_labels(metrics, LabelSettings(rules=rules)))
-        called = (labelled["auto_label"] == NOISE).to_numpy()
-        rows[rules] = {
-            "Noise caught": called[noise].mean(),
-            "Known signal kept": 1 - called[known].mean(),
-            "All signal kept": 1 - called[~noise].mean(),
-        }
+    labelled = metrics.assign(**automatic_labels(metrics, LabelSettings()))
+    called = (labelled["auto_label"] == NOISE).to_numpy()
     doubted = np.array(doubts(labelled, LabelSettings()), bool)
-    rows[rules] |= {
+    shares = {
+        "Noise caught": called[noise].mean(),
+        "Known signal kept": 1 - called[known].mean(),
+        "All signal kept": 1 - called[~noise].mean(),
         "In doubt": doubted.mean(),
         "Missed noise in doubt": doubted[noise & ~called].mean(),
         "Lost known signal in doubt": doubted[known & called].mean(),
     }
-    return pd.DataFrame(rows).T.rename_axis("Rules")
+    return pd.Series(shares).to_frame("Share").rename_axis("Components")
 
 
 def tasks_kept_blind() -> pd.DataFrame:
@@ -119,17 +114,15 @@ def across_smoothing(plain: Path, smoothed: Path) -> pd.DataFrame:
             r = np.abs(correlate(*(run.decomposition.mixing[fitted] for run in runs)))
             pairs = np.array(linear_sum_assignment(-r))
             first, second = pairs[:, r[*pairs] > SAME_ABOVE]
-            same = {
-                x: _blind(runs[0], x)[first] == _blind(runs[1], x)[second] for x in get_args(Rules)
-            }
-            rows.append(pd.DataFrame(same).assign(Participant=subject))
+            same = _blind(runs[0])[first] == _blind(runs[1])[second]
+            rows.append(pd.DataFrame({"Same label": same, "Participant": subject}))
     table = pd.concat(rows)
     by_person = pd.concat([table, table.assign(Participant="all")]).groupby("Participant")
-    return by_person.mean().add_prefix("Same label, rules ").assign(Matched=by_person.size())
+    return by_person.mean().assign(Matched=by_person.size())
 
 
-def _blind(run: StoredRun, rules: Rules) -> NDArray[np.str_]:
-    settings = LabelSettings(rules=rules, protect_task=False)
+def _blind(run: StoredRun) -> NDArray[np.str_]:
+    settings = LabelSettings(protect_task=False)
     return np.array(automatic_labels(run.metrics, settings)["auto_label"])
 
 

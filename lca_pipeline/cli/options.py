@@ -51,17 +51,10 @@ def _flag(name: str) -> Decorator:
 
 # Each key is a setting, and the name under which the command receives the flag.
 SETTINGS = {name: _flag(name) for name, declared in OPTIONS.items() if declared.value is not None}
-SETTINGS["label_rules"] = click.option(
-    "--label-rules",
-    type=click.Choice(["0.3", "0.2"]),
-    help="Which release's rules label the components. A finished run keeps its own unless this is "
-    "given.  [default: 0.3]",
-)
 
 
 def of_stages(*stages: Stage) -> list[str]:
-    stage = {name: each.stage for name, each in OPTIONS.items()} | {"label_rules": Stage.LABEL}
-    return [name for name in SETTINGS if stage[name] in stages]
+    return [name for name in SETTINGS if OPTIONS[name].stage in stages]
 
 
 config_option = click.option(

@@ -25,7 +25,6 @@ _TOPICS = {
     Stage.RESOURCES: "Running",
 }
 _STAGES = {name: declared.stage for name, declared in OPTIONS.items()}
-_STAGES["label_rules"] = Stage.LABEL
 _STAGES |= dict.fromkeys(("derivatives", "bids_filter_file"), Stage.SELECT)
 _STAGES |= dict.fromkeys(("verbose", "quiet", "version", "help"), Stage.RESOURCES)
 _LONG_HELP = 20  # options; fewer are read more easily as one list

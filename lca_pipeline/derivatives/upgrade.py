@@ -13,12 +13,11 @@ if TYPE_CHECKING:
 
 # How a release behaved that did not have the setting yet, where that is not today's default.
 _EARLIER_SETTINGS: dict[str, Any] = {"standardize": "total", "regressed_maps": False}
-_EARLIER_RULES: dict[str, Any] = {"rules": "0.2"}
 
 
 def upgrade_settings(stored: dict[str, Any]) -> Settings:
     """Fill in the settings that were added since, and pass over those of later releases."""
-    rules = _EARLIER_RULES | dict(stored.get("labels", {}))
+    rules = dict(stored.get("labels", {}))
     rules = {name: value for name, value in rules.items() if name in LabelSettings.model_fields}
     values = _EARLIER_SETTINGS | stored | {"labels": rules}
     return Settings.model_validate({n: v for n, v in values.items() if n in Settings.model_fields})

@@ -1,6 +1,5 @@
 """With `--classifier`, a run's labels come from a trained model and not from the rules."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,26 +16,19 @@ from lca_pipeline.fmri.gaps import bridged
 from lca_pipeline.fmri.labels.assign import automatic_labels, is_noise
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.settings import Settings
-from lca_pipeline.settings.labels import LATEST_RULES, Rules
 
 
 def classifier_for(settings: Settings) -> NamedClassifier | None:
     return read_classifier(Path(settings.classifier)) if settings.classifier else None
 
 
-def features_of(run: StoredRun, rules: Rules) -> pd.DataFrame:
-    """Tabulate a classifier's features. One is the label by `rules`, whichever the run has."""
-    run = _under(run, rules)
+def features_of(run: StoredRun) -> pd.DataFrame:
+    """Tabulate a classifier's features."""
+    run = with_latest_features(run)
     fit = run.decomposition
     anatomy = anatomy_features(fit.maps, run.space, run.mean)
     timecourses, tr = bridged(fit.mixing, fit.fitted), run.timing.repetition_time
     return feature_table(run.metrics, timecourses, tr, run.settings.labels).assign(**anatomy)
-
-
-def _under(run: StoredRun, rules: Rules) -> StoredRun:
-    run = with_latest_features(run) if rules == LATEST_RULES else run
-    limits = run.settings.labels.model_copy(update={"rules": rules})
-    return replace(run, settings=run.settings.model_copy(update={"labels": limits}))
 
 
 def acquisition_of(run: StoredRun) -> Acquisition:
@@ -56,11 +48,11 @@ def labels_of(run: StoredRun) -> dict[str, list]:
     if not run.classifier:
         return automatic_labels(run.metrics, run.settings.labels)
     model = run.classifier.model
-    run = _under(run, model.rules)
+    run = with_latest_features(run)
     by_rules = automatic_labels(run.metrics, run.settings.labels)
     if not len(run.metrics):
         return by_rules | {PROBABILITY: []}
-    return classify(model, features_of(run, model.rules), by_rules)
+    return classify(model, features_of(run), by_rules)
 
 
 def labelling_warnings(run: StoredRun) -> tuple[Notice, ...]:

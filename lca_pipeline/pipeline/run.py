@@ -26,7 +26,6 @@ from lca_pipeline.pipeline.relabel.label_files import require_same_fit
 from lca_pipeline.pipeline.relabel.stored_runs import locate_bold, with_series
 from lca_pipeline.pipeline.request import Request, Revision
 from lca_pipeline.pipeline.side_files import Context, read_context
-from lca_pipeline.settings.labels import LATEST_RULES
 from lca_pipeline.settings.options import Stage
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
@@ -129,7 +128,7 @@ def _labelled(run: StoredRun, request: Request | Revision, plan: Plan, review: R
             run = replace(run, decomposition=replace(found, warnings=warnings))
         review = Review()
     stored = {name: list(run.metrics.get(name, ())) for name in ("auto_label", "auto_reason")}
-    if plan.redoes(Stage.LABEL) and run.settings.labels.rules == LATEST_RULES:
+    if plan.redoes(Stage.LABEL):
         run = with_latest_features(run)
     automatic = labels_of(run) if plan.redoes(Stage.LABEL) else stored
     hold = True

@@ -157,8 +157,6 @@ def load_settings(config: str | Path | None = None, flags: Mapping[str, Any] = {
     if values:
         _validate(values, path)
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
-    if rules := given.pop("label_rules", None):  # the one key under `labels:` with a flag
-        given["labels"] = values.get("labels", {}) | {"rules": rules}
     return _validate(values | given, None)
 
 

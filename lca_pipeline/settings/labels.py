@@ -1,13 +1,19 @@
 """The thresholds of the rules that call a component noise."""
 
-from typing import Any, Final, Literal
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-Rules = Literal["0.2", "0.3"]  # named after the release that brought them
-LATEST_RULES: Final = "0.3"
 _FIRE_BELOW = ("smoothness", "cluster_fraction", "thickness")
-_SPARED = "From the default up, rules 0.3 spare what looks like a network."
+_SPARED = "From the default up, it spares what looks like a network."
+# Earlier releases wrote these into configs and records.
+_RETIRED = (
+    "rules",
+    "network_fast_power",
+    "network_cluster_fraction",
+    "network_negative_fraction",
+    "network_temporal_noise_score",
+)
 
 
 def _share(default: float, description: str) -> float:
@@ -19,11 +25,6 @@ class LabelSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    rules: Rules = Field(
-        default=LATEST_RULES,
-        description="Which release's rules: 0.3, or 0.2. A finished run keeps its own until you "
-        "give this. Settings that have a network_ threshold and lack this one mean 0.2.",
-    )
     protect_task: bool = Field(
         default=True,
         description="Keep a component that follows the task unless its map is clearly an "
@@ -79,26 +80,12 @@ class LabelSettings(BaseModel):
     suspect_dim_fraction: float = _share(0.55, "Suspect above this share where the image is dim.")
     suspect_deep_fraction: float = _share(0.75, "Suspect above this share deep in the brain.")
 
-    # What looks like a network to release 0.2's rules.
-    network_fast_power: float = _share(0.5, "Rules 0.2: a time course is slow below this.")
-    network_cluster_fraction: float = _share(0.5, "Rules 0.2: a map is clustered above this.")
-    network_negative_fraction: float = _share(
-        0.2, "Rules 0.2: below this a map has one sign, and lying at the edge weighs less."
-    )
-    network_temporal_noise_score: float = _share(
-        0.2, "Rules 0.2: below this score, such a map is kept at the edge unless it follows motion."
-    )
-
     @model_validator(mode="before")
     @classmethod
-    def _choose_rules(cls, given: Any) -> Any:
-        """Only rules 0.2 have `network_` thresholds, so settings with one were made for those."""
+    def _drop_retired(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        if "rules" in given:
-            return given | {"rules": str(given["rules"])}  # other YAML readers give a number
-        is_earlier = any(str(name).startswith("network_") for name in given)
-        return given | {"rules": "0.2"} if is_earlier else given
+        return {name: value for name, value in given.items() if name not in _RETIRED}
 
     def active_thresholds(self) -> dict[str, float]:
         """Return the thresholds in use. A share's is off at 1, or at 0 if low values fire it."""

@@ -82,7 +82,7 @@ def test_every_setting_is_documented_with_its_default():
 def test_the_defaults_in_the_help_are_the_real_ones():
     for option in subcommand("run").params:
         if option.name in options.SETTINGS and not option.is_flag:
-            default = (dict(Settings()) | {"label_rules": LabelSettings().rules})[option.name]
+            default = getattr(Settings(), option.name)
             shown = re.search(r"default: (.+)]", option.help)[1]
             assert default in (None, ()) or type(default)(shown) == default, option.name
 

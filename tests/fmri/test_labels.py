@@ -26,9 +26,6 @@ NETWORK = {
 RIM = {"edge_fraction": 0.9, "edge_excess": 0.85}
 NEAR_EDGE = {"edge_fraction": 0.62, "edge_excess": 0.5}
 TASK = {"task_r": 0.5, "task_partial_r": 0.6, "task_p": 1e-4}
-WHITE = {"temporal_noise_score": 0.7, "fast_power": 1.0}
-
-
 CLEAN = NETWORK | {"whiteness": 0.2, "thickness": 0.9, "dim_fraction": 0.2, "deep_fraction": 0.1}
 VEIN = {"thickness": 0.4, "dim_fraction": 0.6, "temporal_noise_score": 0.45}
 THIN_RIM = RIM | {"edge_excess": 0.89}
@@ -38,47 +35,6 @@ TOO_FAST = {"whiteness": 0.9, "fast_power": 0.9}
 def labelled(changes, edits=None, **settings):
     metrics = {name: [value] for name, value in (CLEAN | changes).items()}
     return metrics | with_edits(automatic_labels(metrics, LabelSettings(**settings)), edits)
-
-
-@pytest.mark.parametrize(
-    ("changes", "label", "reason"),
-    [
-        ({}, "signal", "No sign of an artifact; 90% of the map lies in clusters"),
-        (dict.fromkeys(NETWORK, np.nan), "signal", "No sign of an artifact"),
-        (RIM, "noise", "90% of the map lies at the edge"),
-        (NEAR_EDGE, "signal", "Kept in doubt: 62% of the map lies at the edge"),
-        (NEAR_EDGE | {"motion_r": 0.71}, "noise", "62% of the map lies at the edge; r = 0.71 with"),
-        ({"motion_r": 0.71}, "signal", "Kept in doubt: r = 0.71 with motion"),
-        ({"motion_r": 0.9}, "noise", "r = 0.90 with motion"),
-        ({"drift_r": -0.95}, "noise", "The time course is a drift"),
-        (WHITE, "noise", "The time course is too fast"),
-        ({"fast_power": 1.0}, "signal", "Kept in doubt"),
-        ({"temporal_noise_score": 0.99}, "signal", "Kept in doubt"),
-        ({"temporal_noise_score": 0.99, "cluster_fraction": 0.3}, "noise", "The time course looks"),
-        (WHITE | {"task_r": -0.5}, "signal", "Kept because it follows the task (r = -0.50)"),
-        ({"wm_fraction": 0.9, "task_r": 0.5}, "signal", "Kept because it follows the task"),
-        (WHITE | TASK, "signal", "Kept because it follows the task (partial r = 0.60)"),
-        (WHITE | TASK | {"task_partial_r": 0.1}, "noise", "The time course is too fast"),
-        (WHITE | TASK | {"task_p": 0.2}, "noise", "The time course is too fast"),
-        (
-            TASK | {"motion_r": 0.9, "task_p_beyond_motion": 0.5},
-            "noise",
-            "r = 0.90 with motion;",
-        ),
-        ({"negative_fraction": 0.5, "smoothness": 0.1}, "noise", "The map is speckled"),
-        ({"negative_fraction": 0.5, "smoothness": 0.7}, "signal", "No sign of an artifact"),
-        (RIM | {"negative_fraction": 0.05}, "signal", "Kept in doubt"),
-        (RIM | {"negative_fraction": 0.05, "motion_r": 0.7}, "noise", "90% of the map lies at"),
-        (NEAR_EDGE | {"temporal_noise_score": 0.6, "negative_fraction": 0.1}, "signal", "Kept in"),
-        (NEAR_EDGE | {"temporal_noise_score": 0.6, "negative_fraction": 0.4}, "noise", "62% of"),
-        (RIM | {"task_r": 0.8}, "noise", "90% of the map lies at the edge; a clear artifact"),
-    ],
-)
-def test_the_rules_of_0_2_give_each_label_with_its_reason(changes, label, reason):
-    result = labelled(changes, rules="0.2")
-    assert result["label"] == result["auto_label"] == [label]
-    assert result["reason"][0].startswith(reason)
-    assert "nan" not in result["reason"][0]
 
 
 @pytest.mark.parametrize(
@@ -117,6 +73,8 @@ def test_the_rules_of_0_2_give_each_label_with_its_reason(changes, label, reason
         ({"negative_fraction": 0.1, "smoothness": 0.1}, "signal", "No clear sign"),
         ({"csf_fraction": 0.75}, "noise", "75% of the map lies in cerebrospinal fluid"),
         (TOO_FAST | TASK, "signal", "Kept because it follows the task (partial r = 0.60)"),
+        (TOO_FAST | TASK | {"task_partial_r": 0.1}, "noise", "The time course is too fast"),
+        (TOO_FAST | TASK | {"task_p_beyond_motion": 0.5}, "noise", "The time course is too fast"),
         (TOO_FAST | TASK | {"task_p": 0.2}, "noise", "The time course is too fast"),
         (
             THIN_RIM | TASK | {"thickness": 0.2},
@@ -132,21 +90,19 @@ def test_each_label_comes_with_its_reason(changes, label, reason):
     assert "nan" not in result["reason"][0]
 
 
-@pytest.mark.parametrize("rules", ["0.2", "0.3"])
-def test_thresholds_are_settings(rules):
+def test_thresholds_are_settings():
     thin = {"thickness": 0.25}
-    assert labelled(THIN_RIM | thin, rules=rules)["label"] == ["noise"]
-    assert labelled(THIN_RIM | thin, rules=rules, edge_excess=1)["label"] == ["signal"]
-    assert labelled(NEAR_EDGE | thin, rules=rules)["label"] == ["signal"]
-    assert labelled(NEAR_EDGE | thin, rules=rules, edge_excess=0.35)["label"] == ["noise"]
-    assert labelled({"motion_r": 0.71}, rules=rules, motion_r=0.7)["label"] == ["noise"]
+    assert labelled(THIN_RIM | thin)["label"] == ["noise"]
+    assert labelled(THIN_RIM | thin, edge_excess=1)["label"] == ["signal"]
+    assert labelled(NEAR_EDGE | thin)["label"] == ["signal"]
+    assert labelled(NEAR_EDGE | thin, edge_excess=0.35)["label"] == ["noise"]
+    assert labelled({"motion_r": 0.71}, motion_r=0.7)["label"] == ["noise"]
 
 
-@pytest.mark.parametrize("rules", ["0.2", "0.3"])
-def test_smoothness_turns_its_rule_off_at_zero_and_not_at_one(rules):
+def test_smoothness_turns_its_rule_off_at_zero_and_not_at_one():
     rough = {"negative_fraction": 0.6, "smoothness": 0.2}
-    assert labelled(rough | {"smoothness": 0.95}, rules=rules, smoothness=1)["label"] == ["noise"]
-    assert labelled(rough, rules=rules, smoothness=0)["label"] == ["signal"]
+    assert labelled(rough | {"smoothness": 0.95}, smoothness=1)["label"] == ["noise"]
+    assert labelled(rough, smoothness=0)["label"] == ["signal"]
 
 
 def random_metrics(seed):
@@ -173,19 +129,13 @@ def test_with_every_rule_turned_off_nothing_is_noise():
     off = {x: 0 if x.endswith(low) else 1 for x in LabelSettings().active_thresholds()}
     metrics = random_metrics(1)
     assert called_noise(metrics).mean() > 0.2
-    assert not called_noise(metrics, **off | {"rules": "0.3"}).any()
-
-
-def test_settings_that_were_written_for_the_rules_of_0_2_choose_them():
-    assert LabelSettings(edge_excess=0.6).rules == "0.3"
-    assert LabelSettings(network_fast_power=0.5).rules == "0.2"
-    assert LabelSettings(network_fast_power=0.5, rules=0.3).rules == "0.3"
+    assert not called_noise(metrics, **off).any()
 
 
 @pytest.mark.parametrize("protect", [True, False])
 def test_the_use_of_the_task_is_a_setting_and_on_record(protect):
     settings = LabelSettings(protect_task=protect)
-    result = labelled(TOO_FAST | {"task_r": 0.6}, protect_task=protect)
+    result = labelled(TOO_FAST | TASK, protect_task=protect)
     summary = noise_summary(result, settings)
     assert summary["TaskUsedInLabels"] is protect
     assert summary["TaskProtectedComponents"] == [1] * protect
@@ -194,10 +144,10 @@ def test_the_use_of_the_task_is_a_setting_and_on_record(protect):
 
 
 def test_following_both_the_task_and_motion_is_kept_and_flagged():
-    result = labelled({"task_r": 0.7, "motion_r": 0.9})
+    result = labelled(TASK | {"motion_r": 0.9})
     assert (result["label"], result["task_and_motion"]) == (["signal"], [True])
     assert "Both the task and head motion correlate with component 1" in label_warnings(result)[0]
-    assert label_warnings(labelled({"task_r": 0.7})) == ()
+    assert label_warnings(labelled(TASK)) == ()
 
 
 def test_an_edit_stands_beside_the_automatic_label():

@@ -1,4 +1,4 @@
-"""Every flag, setting and public name of each release is still there."""
+"""Every flag, setting and public name of each release is still there, or has an upgrade step."""
 
 import inspect
 import json
@@ -15,6 +15,13 @@ from lca_pipeline.settings.files import load_settings
 
 HERE = Path(__file__).parent
 SURFACES = {v: json.loads((HERE / v / "surface.json").read_text()) for v in ("v1", "v2", "v3")}
+# Each has its upgrade step in the changelog.
+RETIRED_FLAGS = {"--label-rules"}
+RETIRED_SETTINGS = ("rules", "network_")  # how their names begin
+
+
+def kept(settings):
+    return {k: value for k, value in settings.items() if not k.startswith(RETIRED_SETTINGS)}
 
 
 def every(kind):
@@ -25,7 +32,7 @@ def every(kind):
 def test_every_flag_and_choice_is_accepted(release, name):
     parameters = main.get_command(click.Context(main), name).params
     flags = {flag for each in parameters for flag in each.opts + each.secondary_opts}
-    assert flags >= set(SURFACES[release]["flags"][name])
+    assert flags >= set(SURFACES[release]["flags"][name]) - RETIRED_FLAGS
     for argument, choices in SURFACES[release]["choices"].get(name, {}).items():
         (parameter,) = (each for each in parameters if each.name == argument)
         assert set(parameter.type.choices) >= set(choices)
@@ -35,8 +42,8 @@ def test_every_flag_and_choice_is_accepted(release, name):
 def test_every_setting_is_read_with_its_value(release):
     released = yaml.safe_load((HERE / release / "config.yaml").read_text())
     now = load_settings(HERE / release / "config.yaml", {}).model_dump(mode="json")
-    assert now["labels"].items() >= released.pop("labels").items()
-    assert {name: now[name] for name in released} == released
+    assert now["labels"].items() >= kept(released.pop("labels")).items()
+    assert {name: now[name] for name in kept(released)} == kept(released)
 
 
 @pytest.mark.parametrize(("release", "name"), every("names"))

@@ -48,8 +48,8 @@ def test_plain_cortex_is_not_doubted_for_lying_at_the_edge():
 
 
 def test_a_label_of_the_earlier_rules_is_in_doubt_where_the_latest_disagree():
-    metrics, earlier = pd.DataFrame({"whiteness": [0.1, 1.2]}), LabelSettings(rules="0.2")
-    found = doubts(metrics.assign(**automatic_labels(metrics, earlier)), earlier)
+    metrics = labelled(whiteness=[0.1, 1.2]).assign(auto_label="signal")
+    found = doubts(metrics, LabelSettings())
     assert found == ["", "this release's rules give the other label"]
 
 

@@ -89,9 +89,8 @@ def feature_names() -> set[str]:
 
 def _task_r(measures: pd.DataFrame, rules: LabelSettings) -> pd.Series:
     """The |r| with the task, or 0 where chance or motion explains it."""
-    name = "task_partial_r" if "task_partial_r" in measures else TASK
-    known = measures.reindex(columns=[name, "task_p", "task_p_beyond_motion"])
-    return known[name].abs().mask(known.iloc[:, 1:].max(axis=1) > rules.task_p, 0)
+    known = measures.reindex(columns=["task_partial_r", "task_p", "task_p_beyond_motion"])
+    return known.pop("task_partial_r").abs().mask(known.max(axis=1) > rules.task_p, 0)
 
 
 def starting_values(table: pd.DataFrame) -> NDArray[np.float64]:
@@ -121,7 +120,7 @@ def anatomy_features(
         peaks = Peaks.of(values)
         row = {name: peaks.share(region) for name, region in regions.items()}
         row["extent"] = 1 / float(peaks.weights @ peaks.weights) / space.size
-        row["negative_fraction"] = peaks.share(values < 0)  # release 0.1 did not store it
+        row["negative_fraction"] = peaks.share(values < 0)  # the metrics' own can be n/a
         rows.append(row | ({"width": _width(peaks, geometry)} if geometry else {}))
     return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
 

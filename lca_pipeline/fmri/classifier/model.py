@@ -16,7 +16,6 @@ from lca_pipeline.fmri.classifier.features import (
     starting_values,
     values_of,
 )
-from lca_pipeline.settings.labels import Rules
 
 FORMAT: Final = "lca-fmri classifier"
 FORMAT_VERSION: Final = 1
@@ -136,7 +135,7 @@ class Classifier(_Json):
     format: Literal["lca-fmri classifier"]
     format_version: Literal[1]
     threshold: float = Field(gt=0, lt=1)  # noise is above it
-    rules: Rules = "0.2"  # whose label is one of the features; the first files did not say
+    rules: str = Field("", exclude=True)  # release 0.3 wrote it, and nothing reads it
     training: Training
     weights: Weights
 

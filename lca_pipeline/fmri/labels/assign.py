@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import Notice
-from lca_pipeline.fmri.labels import rules, rules_0_2
+from lca_pipeline.fmri.labels import rules
 from lca_pipeline.fmri.labels.verdict import Row, Verdict
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
 from lca_pipeline.settings.labels import LabelSettings
@@ -32,7 +32,7 @@ LABEL_DESCRIPTIONS = {
 }
 BOOLEAN_COLUMNS = ("task_protected", "task_and_motion")
 _AUTOMATIC = ("auto_label", "auto_reason", "auto_rule", *BOOLEAN_COLUMNS)
-_TASK_AND_DRIFT = ("task_r", "task_partial_r", "task_p", "task_p_beyond_motion", "drift_r")
+_TASK_AND_DRIFT = ("task_partial_r", "task_p", "task_p_beyond_motion", "drift_r")
 
 Metrics = Any  # a DataFrame, or any mapping from a column's name to one value for each component
 
@@ -63,9 +63,7 @@ def with_edits(columns: dict[str, list], edits: Mapping[int, Edit] | None) -> di
 
 
 def verdicts(metrics: Metrics, settings: LabelSettings) -> list[Verdict]:
-    """Apply the chosen release's rules to every component, without regard to the task."""
-    if settings.rules == "0.2":
-        return [rules_0_2.apply_rules(row, settings) for row in _rows(metrics)]
+    """Apply the rules to every component, without regard to the task."""
     limits = settings.active_thresholds()
     return [rules.apply_rules(row, limits) for row in _rows(metrics)]
 
@@ -78,16 +76,14 @@ def _rows(metrics: Metrics) -> list[Row]:
 
 
 def _automatic(row: Row, verdict: Verdict, settings: LabelSettings) -> dict[str, str | bool]:
-    # A table of release 0.1 has only the plain correlation, and no p values.
-    r = row.get("task_partial_r", row["task_r"])
-    follows_task = abs(r) > settings.task_r and not row["task_p"] > settings.task_p
+    r = row["task_partial_r"]
+    follows_task = abs(r) > settings.task_r and row["task_p"] <= settings.task_p
     both = follows_task and row["motion_r"] > settings.suspect_motion_r
     by_motion = row["task_p_beyond_motion"] > settings.task_p
     favoured = follows_task and settings.protect_task and not by_motion
     protected = favoured and bool(verdict.rules) and not verdict.clear_in_map
     noise = bool(verdict.rules) and not protected
-    measure = "partial r" if "task_partial_r" in row else "r"
-    reason, task = verdict.evidence, f"follows the task ({measure} = {r:.2f})"
+    reason, task = verdict.evidence, f"follows the task (partial r = {r:.2f})"
     if protected:
         reason = f"kept because it {task}, although {reason}"
     elif favoured:
@@ -161,18 +157,15 @@ def methods_text(metrics: Metrics, settings: LabelSettings, of_classifier: str =
     edited = sum(a != b for a, b in zip(metrics["label"], metrics["auto_label"], strict=True))
     sentences = [
         of_classifier
-        or f"Components were labelled by fixed rules (version {settings.rules}) on their maps and "
-        "time courses, including a temporal noise score learned from the labelled components of "
-        "Liu et al. (2019)."
+        or "Components were labelled by fixed rules on their maps and time courses, including a "
+        "temporal noise score learned from the labelled components of Liu et al. (2019)."
     ]
     if task_was_used(metrics, settings) and of_classifier:
         sentences.append("The task design was used in labelling, as one of the features.")
     elif task_was_used(metrics, settings):
-        tested = f" beyond slow trends, and at p < {settings.task_p:g} beyond any recorded motion,"
-        tested = tested if "task_p" in metrics else ""
         sentences.append(
             "The task design was used in labelling: a component that correlated with it at "
-            f"|r| > {settings.task_r:g}{tested} was kept unless its map was clearly an artifact, "
+            f"|r| > {settings.task_r:g} was kept unless its map was clearly an artifact, "
             f"which decided {sum(metrics['task_protected']) or 'none'} of the labels."
         )
     else:

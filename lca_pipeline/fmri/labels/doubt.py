@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lca_pipeline.fmri.labels.assign import NOISE, automatic_labels, verdicts
-from lca_pipeline.settings.labels import LATEST_RULES, LabelSettings
+from lca_pipeline.settings.labels import LabelSettings
 
 UNSURE = (0.2, 0.8)  # of a classifier's probability; a rule of thumb
 
@@ -15,11 +15,10 @@ UNSURE = (0.2, 0.8)  # of a classifier's probability; a rule of thumb
 def doubts(metrics: pd.DataFrame, settings: LabelSettings) -> list[str]:
     """For each component, the first reason to doubt its automatic label, or "".
 
-    The latest rules judge this, whichever gave the labels, so `metrics` needs their features.
+    Today's rules judge this, whichever release gave the labels, so `metrics` needs their features.
     """
     reasons = [""] * len(metrics)
-    latest = settings.model_copy(update={"rules": LATEST_RULES})
-    for doubted, reason in _tests(metrics, latest) if len(metrics) else ():
+    for doubted, reason in _tests(metrics, settings) if len(metrics) else ():
         for index in np.flatnonzero(doubted):
             reasons[index] = reasons[index] or reason.format_map(metrics.iloc[index])
     return reasons

@@ -95,7 +95,7 @@ def apply_rules(row: Row, limits: Limits) -> Verdict:
     if not (decisive or ((is_suspect or extremes) and total > EXTREME)):
         is_plain_cortex = rules == ("edge",) and not extremes
         doubts = rules if total > DOUBTFUL[0] and not is_plain_cortex else ()
-        return kept(row, doubts, "no clear sign of an artifact")
+        return kept(row, doubts)
     is_clear = any(sign.rule in CLEAR_IN_MAP for sign in extremes)
     # Veins that drain an active area look like artifacts, yet hold the task's response.
     if not (decisive or is_clear) and row["periodicity"] > limits.get("periodicity", 1):

@@ -1,4 +1,4 @@
-"""What a set of rules concludes about one component, and the words for its evidence."""
+"""What the rules conclude about one component, and the words for its evidence."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -39,15 +39,11 @@ class Verdict:
     in_doubt: bool = False
 
 
-def in_usual_order(rules: set[str]) -> tuple[str, ...]:
-    return tuple(rule for rule in _EVIDENCE if rule in rules)
-
-
 def evidence(rules: Iterable[str], row: Row) -> str:
     return "; ".join(_EVIDENCE[rule].format_map(row) for rule in rules)
 
 
-def kept(row: Row, doubts: tuple[str, ...], opening: str = "no sign of an artifact") -> Verdict:
+def kept(row: Row, doubts: tuple[str, ...]) -> Verdict:
     """Call a component signal, in doubt if the rules in `doubts` speak against it."""
     if doubts:
         text = f"kept in doubt: {evidence(doubts, row)}, which is not enough to call it noise"
@@ -57,4 +53,4 @@ def kept(row: Row, doubts: tuple[str, ...], opening: str = "no sign of an artifa
         "temporal_noise_score": "the noise score of the time course is {:.2f}",
     }
     known = [text.format(row[name]) for name, text in facts.items() if row[name] >= 0]
-    return Verdict((), "; ".join([opening, *known]))
+    return Verdict((), "; ".join(["no clear sign of an artifact", *known]))

@@ -26,7 +26,6 @@ from lca_pipeline.fmri.classifier.model import (
 from lca_pipeline.io.bids.selection import Selection
 from lca_pipeline.pipeline.classify import acquisition_of, features_of
 from lca_pipeline.pipeline.relabel.stored_runs import select_runs, stem_of
-from lca_pipeline.settings.labels import LATEST_RULES
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import counted, read_text
@@ -85,7 +84,7 @@ def _examples(records: Sequence[Path]) -> Iterator[Example]:
             log.warning("%s has changes that are not used: apply them with `denoise`.", table.name)
         noise = np.isin(np.arange(record.number_of_components) + 1, record.reviewed_noise)
         participant = run.origin.subject or run.origin.entities.get("sub", run.stem)
-        yield Example(participant, features_of(run, LATEST_RULES), noise, acquisition_of(run))
+        yield Example(participant, features_of(run), noise, acquisition_of(run))
 
 
 def _check_enough(examples: Sequence[Example], output_dir: Path) -> None:
@@ -130,7 +129,6 @@ def _learn(examples: Sequence[Example]) -> Classifier:
         format=FORMAT,
         format_version=FORMAT_VERSION,
         threshold=threshold,
-        rules=LATEST_RULES,
         training=training,
         weights=learn.learn(table, noise),
     )
