@@ -58,7 +58,7 @@ def _reachable(truth: Truth) -> NDArray[np.float64]:
     """Each source's best correlation with any combination of the standardized volumes."""
     data = read_masked(truth.bold, truth)
     data = (data - data.mean(axis=1, keepdims=True)) / data.std(axis=1, keepdims=True)
-    whitened = fit_whitening(data).apply(data, np.float32)
+    whitened = fit_whitening(data).apply(data).astype(np.float32)
     return np.linalg.norm(truth.maps @ whitened / len(data), axis=1)
 
 

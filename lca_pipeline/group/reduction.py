@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.lca.blocks import start_workers
-from lca_pipeline.lca.components import find_components, named_density, whitened_likelihood
+from lca_pipeline.lca.components import find_components, named_density
+from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import SearchOptions
 from lca_pipeline.lca.whiten import fit_whitening
 
@@ -103,10 +104,8 @@ def unmix(directions: NDArray[np.float32], options: SearchOptions) -> GroupCompo
     units = directions / directions.std(axis=1, keepdims=True)  # or the weakest seems round-off
     with start_workers(options.threads) as workers:
         data = np.ascontiguousarray(units.T)
-        likelihood = whitened_likelihood(
-            data, fit_whitening(data, workers), density, options.tol, workers
-        )
-        whitened = likelihood.whitened
+        whitened = fit_whitening(data, workers).apply(data, options.tol, workers)
+        likelihood = Likelihood(whitened, density, workers)
         components = find_components(likelihood, replace(options, n_components=whitened.shape[1]))
     maps = (components.unmixing.astype(whitened.dtype) @ whitened.T).astype(np.float32)
     return GroupComponents(

@@ -1,6 +1,5 @@
 """Finding components in whitened data, and giving them their signs, order and stability."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.lca import matching
-from lca_pipeline.lca.blocks import Workers
-from lca_pipeline.lca.densities import GAUSSIAN_LOG_LIKELIHOOD, LOGISTIC, Density, Objective
+from lca_pipeline.lca.densities import GAUSSIAN_LOG_LIKELIHOOD, LOGISTIC, Density
 from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import Dimension, Progress, SearchOptions, StartRecord, no_progress
-from lca_pipeline.lca.search.dimension import Surrogate
-from lca_pipeline.lca.search.solution import Search
-from lca_pipeline.lca.search.strategy import search
+from lca_pipeline.lca.search import pooled
+from lca_pipeline.lca.search.dimension import Surrogate, search_to_floor
+from lca_pipeline.lca.search.restarts import best_of_promising, best_of_starts
+from lca_pipeline.lca.search.solution import Search, most_likely
+from lca_pipeline.lca.search.starts import fobi_start, paper_starts, widen
 from lca_pipeline.lca.spline import SplineDensity
-from lca_pipeline.lca.whiten import Whitening
 
-ROUNDING_MATTERS = 0.03  # up to this samples x tolerance, rounding to cells can stall convergence
+CHEAP_RESTARTS = 50_000  # samples x components
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,49 +53,68 @@ def named_density(options: SearchOptions) -> Density:
     return SplineDensity(options.df) if options.density == "spline" else LOGISTIC
 
 
-def working_dtype(n_samples: int, tol: float = SearchOptions.tol) -> type[np.floating]:
-    """Float32, which rounds sources to cells, if enough samples average that away; else float64."""
-    return np.float64 if n_samples * tol <= ROUNDING_MATTERS else np.float32
-
-
 def find_components(
     likelihood: Likelihood,
     options: SearchOptions,
     progress: Progress = no_progress,
-    *,
-    density: Density | None = None,
-    starts: Sequence[NDArray] | None = None,
+    surrogate: Surrogate | None = None,
+) -> Components:
+    """Search whitened data as `options` say, and finish the answer."""
+    return finish(search(likelihood, options, progress, surrogate), likelihood)
+
+
+def search(
+    likelihood: Likelihood,
+    options: SearchOptions,
+    progress: Progress = no_progress,
     surrogate: Surrogate | None = None,
     tabular: bool = False,
-) -> Components:
-    """Search whitened data as `options` say, or from the given `starts`, and finish the answer.
+) -> Search:
+    """Find the most likely components, and choose their number if `options` do not give it.
 
-    `density` is fitted to the final sources. By default it is the one that `options` name.
+    Without a `surrogate` the samples count as independent. On a small table the paper's restarts
+    are cheap, and they are run beside the pooled search.
     """
-    found = search(likelihood, options, progress, starts, surrogate, tabular)
-    density = density or named_density(options)
-    return finish(found, likelihood.whitened, density, likelihood.workers)
+    count, dimension = options.n_components, None
+    if count == "auto":
+        found = search_to_floor(likelihood, surrogate, options, progress)
+        count, dimension = len(found.answer), found.dimension
+        if not count or options.search == "pooled":
+            return found
+    if options.search == "restarts":
+        starts = paper_starts(likelihood, count, options)
+        return replace(best_of_starts(likelihood, starts, options, progress), dimension=dimension)
+    best, searches = pooled.pooled_search(likelihood, count, options, progress)
+    answer = pooled.polish(likelihood, best, options, progress)
+    if tabular and len(likelihood.whitened) * count <= CHEAP_RESTARTS:
+        given = [unmixing for _, unmixing in paper_starts(likelihood, count, options)]
+        answer = most_likely([answer, best_of_promising(likelihood, given, options)], options.tol)
+    return pooled.result(answer, searches)
 
 
-def whitened_likelihood(
-    data: NDArray,
-    whitening: Whitening,
-    objective: Objective,
-    tol: float,
-    workers: Workers,
-    overwrite: bool = False,
-) -> Likelihood:
-    """Whiten samples x features in the precision that `tol` needs, and return their likelihood."""
-    whitened = whitening.apply(data, working_dtype(len(data), tol), workers, overwrite)
-    return Likelihood(whitened, objective, workers)
+def pca_ica(
+    likelihood: Likelihood, count: int, options: SearchOptions, progress: Progress = no_progress
+) -> Components:
+    """Fit PCA+ICA: the best of `n_starts` rotations of the first `count` principal components.
+
+    With the spline density this is PCA+ProDenICA.
+    """
+    leading = replace(likelihood, whitened=np.asfortranarray(likelihood.whitened[:, :count]))
+    rng = np.random.default_rng(options.seed)
+    starts = [("fobi", fobi_start(leading, count))]
+    starts += [("random", rng.standard_normal((count, count))) for _ in range(options.n_starts - 1)]
+    found = finish(best_of_starts(leading, starts, options, progress), leading)
+    return replace(found, unmixing=widen(found.unmixing, likelihood.whitened.shape[1]))
 
 
-def finish(found: Search, whitened: NDArray, density: Density, workers: Workers) -> Components:
+def finish(found: Search, likelihood: Likelihood) -> Components:
     """Give each source positive skew, fit its density, and order the sources by likelihood."""
     unmixing = found.answer.unmixing
-    signs = np.where(_third_moments(unmixing, whitened, workers) < 0, -1.0, 1.0)
-    unmixing = unmixing * (signs[:, None] if density.symmetric else 1)
-    fitted = Likelihood(whitened, density, workers).evaluate(unmixing)
+    if likelihood.objective.symmetric:
+        sources = likelihood.sources(unmixing)
+        is_left_skewed = np.einsum("ij,ij,ij->i", sources, sources, sources, dtype=float) < 0
+        unmixing = np.where(is_left_skewed[:, None], -unmixing, unmixing)
+    fitted = likelihood.evaluate(unmixing)
     order = np.argsort(-fitted.value, kind="stable")
     matched = matching.matched_rows(unmixing[order], found.repeats)
     return Components(
@@ -110,13 +128,3 @@ def finish(found: Search, whitened: NDArray, density: Density, workers: Workers)
         records=found.records,
         dimension=found.dimension,
     )
-
-
-def _third_moments(unmixing: NDArray, whitened: NDArray, workers: Workers) -> NDArray[np.float64]:
-    cast = unmixing.astype(whitened.dtype)
-
-    def moments(block: slice) -> NDArray:
-        sources = cast @ whitened[block].T
-        return np.vecdot(sources * sources, sources)
-
-    return workers.sum(moments, len(whitened))

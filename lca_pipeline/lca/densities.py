@@ -24,6 +24,10 @@ class Scores:
 
 
 class Objective(Protocol):
+    @property
+    def symmetric(self) -> bool:
+        """Whether a source and its negative are equally likely."""
+
     def initial_state(self, n_sources: int) -> NDArray[np.float64]: ...
 
     def fit(self, weights: NDArray, state: NDArray, tolerance: float) -> Scores:
@@ -31,10 +35,6 @@ class Objective(Protocol):
 
 
 class Density(Objective, Protocol):
-    @property
-    def symmetric(self) -> bool:
-        """Whether a source and its negative are equally likely."""
-
     def log_density(self, points: NDArray, state: NDArray) -> NDArray[np.float64]:
         """Each source's fitted log density at its row of sources x points."""
 
@@ -91,6 +91,7 @@ class SquaredCumulants:
     _POWERS = np.stack([CENTRES**3, CENTRES**4 - 3])
     _SLOPES = np.stack([3 * CENTRES**2, 4 * CENTRES**3])
     SHARES = np.array([0.8, 0.2])
+    symmetric = True
 
     def initial_state(self, n_sources: int) -> NDArray[np.float64]:
         return np.empty((n_sources, 0))

@@ -15,9 +15,11 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lca_pipeline.lca.blocks import start_workers
-from lca_pipeline.lca.components import find_components, named_density, whitened_likelihood
+from lca_pipeline.lca.components import finish, named_density, search
 from lca_pipeline.lca.densities import Density, FixedDensity, SquaredCumulants
+from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import Dimension, SearchOptions
+from lca_pipeline.lca.search.restarts import best_of_starts
 from lca_pipeline.lca.spline import COARSE_DF, SplineDensity
 from lca_pipeline.lca.whiten import Whitening, fit_whitening
 
@@ -157,11 +159,14 @@ class LCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         with start_workers(options.threads) as workers:
             whitening = fit_whitening(data, workers)
             self._check_rank(whitening.rank, data.shape)
-            likelihood = whitened_likelihood(data, whitening, objective, self.tol, workers)
-            starts = None if self.w_init is None else list(self._given_starts(whitening))
-            found = find_components(
-                likelihood, options, density=density, starts=starts, tabular=True
-            )
+            whitened = whitening.apply(data, self.tol, workers)
+            likelihood = Likelihood(whitened, objective, workers)
+            if self.w_init is None:
+                best = search(likelihood, options, tabular=True)
+            else:
+                starts = [("given", start) for start in self._given_starts(whitening)]
+                best = best_of_starts(likelihood, starts, options)
+            found = finish(best, Likelihood(whitened, density, workers))
         self.mean_ = whitening.mean
         self.components_ = found.unmixing @ whitening.whitener.T
         self.mixing_ = (found.unmixing @ whitening.dewhitener).T  # equation 9

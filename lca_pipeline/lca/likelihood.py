@@ -51,6 +51,13 @@ class Likelihood:
             return self._rounded(unmixing, state, tolerance)
         return self._interpolated(unmixing, state, tolerance)
 
+    def sources(self, unmixing: NDArray) -> NDArray:
+        """Return components x samples, in the precision of the data."""
+        data, cast = self.whitened, unmixing.astype(self.whitened.dtype)
+        sources = np.empty((len(cast), len(data)), data.dtype)
+        self.workers.each(lambda at: np.copyto(sources[:, at], cast @ data[at].T), len(data))
+        return sources
+
     def gaussian_value(self) -> float:
         """The objective of a Gaussian source, which is the zero of negentropy."""
         weights = np.exp(-0.5 * cells.CENTRES**2) * np.gradient(cells.CENTRES)

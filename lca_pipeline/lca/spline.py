@@ -101,16 +101,6 @@ def spline_basis(pieces: int) -> SplineBasis:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
-    """One Newton step for each source, in the coefficients and the log penalty together."""
-
-    state: NDArray[np.float64]
-    value: NDArray[np.float64]
-    influence: NDArray[np.float64]  # d value / d moments: a spline, like the log density
-    error: NDArray[np.float64]  # roughly the error left in the value
-
-
 @dataclass(frozen=True)
 class SplineDensity:
     """The spline density. A source's state is its coefficients, then its log penalty weight."""
@@ -133,8 +123,8 @@ class SplineDensity:
         active = np.arange(len(state))
         for _ in range(MAX_NEWTON_STEPS):
             step = _newton_step(basis, moments[active], state[active], self.df)
-            state[active], value[active], influence[active] = step.state, step.value, step.influence
-            active = active[step.error > tolerance]
+            state[active], value[active], influence[active], error = step
+            active = active[error > tolerance]
             if not active.size:
                 break
         return Scores(value, influence @ basis.slope_at_cells, state)
@@ -145,8 +135,14 @@ class SplineDensity:
         return np.reshape(rows, points.shape)
 
 
-def _newton_step(basis: SplineBasis, moments: NDArray, state: NDArray, df: float) -> _Step:
-    """Step towards the optimum with `df` degrees of freedom. `moments` is sources x splines."""
+def _newton_step(
+    basis: SplineBasis, moments: NDArray, state: NDArray, df: float
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """Move the coefficients and the log penalty towards the optimum at `df` degrees of freedom.
+
+    `moments` is sources x splines. Return the new state, the value, its derivative in the moments
+    (a spline, like the log density), and roughly the error left in the value.
+    """
     coefficients, log_penalty = state[:, :-1], state[:, -1]
     weight = np.exp(log_penalty)[:, None]
     log_mass = coefficients @ basis.at_nodes.T + basis.log_node_weights
@@ -169,14 +165,10 @@ def _newton_step(basis: SplineBasis, moments: NDArray, state: NDArray, df: float
     step *= length[:, None]
     free = np.abs(penalty_step - wanted) < 1e-9
     cost = np.vecdot(ridge, shrinkage)
-    return _Step(
-        state=state + np.column_stack([step, penalty_step * length]),
-        value=np.vecdot(moments, coefficients) - mass.sum(axis=1) + 1 + np.vecdot(misfit, step),
-        influence=coefficients + step + shrinkage - (free * cost / df_rate)[:, None] * df_response,
-        error=np.vecdot(misfit - ridge, plain_step)
-        + (cost + 1e-4) * penalty_step**2
-        + (length < 1),
-    )
+    value = np.vecdot(moments, coefficients) - mass.sum(axis=1) + 1 + np.vecdot(misfit, step)
+    influence = coefficients + step + shrinkage - (free * cost / df_rate)[:, None] * df_response
+    error = np.vecdot(misfit - ridge, plain_step) + (cost + 1e-4) * penalty_step**2 + (length < 1)
+    return state + np.column_stack([step, penalty_step * length]), value, influence, error
 
 
 def _degrees_of_freedom(

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from lca_pipeline.lca.blocks import SERIAL, Workers
 
 # Variances below this share of the largest are round-off, also in text with seven digits.
 RANK_TOLERANCE = 1e-10
+ROUNDING_MATTERS = 0.03  # up to this samples x tolerance, rounding to cells can stall convergence
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +37,14 @@ class Whitening:
         return replace(self, whitener=self.whitener[:, :rank], dewhitener=self.dewhitener[:rank])
 
     def apply(
-        self,
-        data: NDArray,
-        dtype: DTypeLike = np.float64,
-        workers: Workers = SERIAL,
-        overwrite: bool = False,
+        self, data: NDArray, tol: float = 0, workers: Workers = SERIAL, overwrite: bool = False
     ) -> NDArray:
         """The whitened data, samples x rank. With `overwrite`, in the memory of `data` if it suits.
 
-        Each direction is contiguous, which speeds up the search's matrix products.
+        They are float32 if that lets a search reach `tol`. Each direction is contiguous, which
+        speeds up the search's matrix products.
         """
+        dtype = working_dtype(len(data), tol)
         suits = overwrite and data.dtype == dtype and data.flags.f_contiguous
         whitened = data[:, : self.rank] if suits else np.empty((len(data), self.rank), dtype, "F")
         # Float32 input carries no more precision than a float32 product keeps.
@@ -57,6 +56,11 @@ class Whitening:
 
         workers.each(fill, len(data))
         return whitened
+
+
+def working_dtype(n_samples: int, tol: float) -> type[np.floating]:
+    """Float32, which rounds sources to cells, if enough samples average that away; else float64."""
+    return np.float64 if n_samples * tol <= ROUNDING_MATTERS else np.float32
 
 
 def fit_whitening(data: NDArray, workers: Workers = SERIAL) -> Whitening:

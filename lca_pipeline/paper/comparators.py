@@ -16,6 +16,7 @@ from lca_pipeline.lca.whiten import Whitening, fit_whitening
 from lca_pipeline.paper.factor_analysis import factor_analysis, starting_mixings
 
 _GAUSSIAN_LOG_COSH = 0.3745672075  # E log cosh(N) for a standard normal N
+_FASTICA_STEPS, _FASTICA_TOLERANCE = 200, 1e-6
 
 DENSITIES = {"logis-lca": "logistic", "spline-lca": "spline"}
 METHODS = {
@@ -36,9 +37,7 @@ ROUGH_TOLERANCE = 1e-4
 ROUGH_STEPS = 30
 
 
-def deflation_fastica(
-    whitened: np.ndarray, starts: np.ndarray, max_iter: int = 200, tol: float = 1e-6
-) -> np.ndarray:
+def deflation_fastica(whitened: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Deflationary FastICA: the sources (samples x Q) from the best of `starts`.
 
     `starts` is starts x Q x features, and all are optimized at once.
@@ -48,20 +47,18 @@ def deflation_fastica(
     columns = np.ascontiguousarray(whitened.T, dtype=np.float32)
     unmixing = np.array(starts, dtype=np.float32)
     for row in range(unmixing.shape[1]):
-        unmixing[:, row] = _pursue(columns, unmixing[:, row], unmixing[:, :row], max_iter, tol)
+        unmixing[:, row] = _pursue(columns, unmixing[:, row], unmixing[:, :row])
     sources = np.abs(unmixing @ columns)
     log_cosh = (sources + np.log1p(np.exp(-2 * sources))).mean(2) - np.log(2)
     best = ((log_cosh - _GAUSSIAN_LOG_COSH) ** 2).sum(1).argmax()
     return whitened @ unmixing[best].T
 
 
-def _pursue(
-    columns: np.ndarray, starts: np.ndarray, found: np.ndarray, max_iter: int, tol: float
-) -> np.ndarray:
+def _pursue(columns: np.ndarray, starts: np.ndarray, found: np.ndarray) -> np.ndarray:
     """One more direction for each start, orthogonal to those that it has `found`."""
     directions = starts / np.linalg.norm(starts, axis=1, keepdims=True)
     active = np.arange(len(starts))
-    for _ in range(max_iter):
+    for _ in range(_FASTICA_STEPS):
         old, earlier = directions[active], found[active]
         tanh = np.tanh(old @ columns)
         slope = 1 - np.vecdot(tanh, tanh) / columns.shape[1]
@@ -69,7 +66,7 @@ def _pursue(
         new -= ((earlier @ new[..., None]) * earlier).sum(1)
         new /= np.sqrt(np.vecdot(new, new))[:, None]
         directions[active] = new
-        active = active[1 - np.abs(np.vecdot(new, old)) > tol]
+        active = active[1 - np.abs(np.vecdot(new, old)) > _FASTICA_TOLERANCE]
         if not active.size:
             break
     return directions
@@ -114,16 +111,17 @@ class Comparison:
     n_components: int
     n_starts: int
     seed: int
-    true_mixing: np.ndarray | None = None  # the paper starts factor analysis from it too
+    true_mixing: np.ndarray  # the paper starts factor analysis from it too
 
     def sources(self, method: str) -> np.ndarray:
         """Samples x components."""
-        leading = self._whitened[:, : self.n_components]
+        whitened = self._whitening.apply(self.data)
+        leading = whitened[:, : self.n_components]
         match method:
             case "d-fastica":
-                return deflation_fastica(self._whitened, self._random_starts(self._whitening.rank))
+                return deflation_fastica(whitened, self._random_starts(self._whitening.rank))
             case "ifa":
-                return factor_analysis(self.data, self._mixings()).sources
+                return factor_analysis(self.data, self._mixings())[0]
             case "pca-infomax":
                 return infomax(leading, self._random_starts(self.n_components))
             case "pca-prodenica":
@@ -162,8 +160,7 @@ class Comparison:
         count = max(self.n_starts // 2 - 1, 2)
         rng = np.random.default_rng(self.seed)
         mixings = starting_mixings(self.data, self.n_components, count, rng)
-        if self.true_mixing is not None:
-            mixings[-1] = self.true_mixing
+        mixings[-1] = self.true_mixing
         return mixings
 
     @cached_property
@@ -173,7 +170,3 @@ class Comparison:
     @cached_property
     def _whitening(self) -> Whitening:
         return fit_whitening(self.data)
-
-    @cached_property
-    def _whitened(self) -> np.ndarray:
-        return self._whitening.apply(self.data)

@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage, signal, stats
 
 DIGIT_GRID = (33, 33)
 BLOB_GRID = (10, 10, 10)
@@ -40,10 +40,10 @@ class Mixture:
         draws = [part.rvs(shape, random_state=rng) for part in self.parts]
         return np.choose(rng.choice(len(draws), shape, p=self.weights), draws)
 
-    def quadrature(self, n_nodes: int = 4001) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Values and weights whose sums are expectations, at mean 0 and variance 1."""
         # Equal steps in the logit of the probability reach far enough into the tails of t(3).
-        logits = np.linspace(-36, 36, n_nodes)
+        logits = np.linspace(-36, 36, 4001)
         tail = 1 / (1 + np.exp(np.abs(logits)))
         mass = tail * (1 - tail) / (tail * (1 - tail)).sum()
         values = np.concatenate(
@@ -161,10 +161,7 @@ def asymptotic_design(rng: np.random.Generator, mixing: np.ndarray, n_samples: i
 
 
 def _autoregress(innovations: np.ndarray) -> np.ndarray:
-    series = innovations.copy()
-    for time in range(1, series.shape[1]):
-        series[:, time] += _AUTOCORRELATION * series[:, time - 1]
-    return series
+    return signal.lfilter([1], [1, -_AUTOCORRELATION], innovations)
 
 
 def _mix(sources: np.ndarray, mixing: np.ndarray, noise: np.ndarray, snr: float) -> Simulation:

@@ -4,8 +4,9 @@ Fitted by exact EM, all starts at once. Given the class of every source (a state
 density is a quadratic form in [x, 1], so a step touches the data in two matrix products.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,7 @@ _TOLERANCE = 1e-6
 _FLOOR = 1e-6
 
 
-@dataclass(frozen=True)
-class Factors:
+class Factors(NamedTuple):
     """The parameters, with a leading axis over starts."""
 
     mixing: np.ndarray  # features x Q
@@ -26,16 +26,6 @@ class Factors:
     weight: np.ndarray  # Q x 2, like the mean and the variance of the classes
     mean: np.ndarray
     variance: np.ndarray
-
-    def take(self, index: np.ndarray) -> "Factors":
-        return Factors(*(getattr(self, field.name)[index] for field in fields(self)))
-
-
-@dataclass(frozen=True)
-class FactorFit:
-    sources: np.ndarray  # conditional means, samples x Q
-    factors: Factors  # of the best start, for the centred data
-    log_likelihood: float  # mean per sample
 
 
 @dataclass(frozen=True)
@@ -48,15 +38,19 @@ class _Posterior:
     log_likelihood: np.ndarray
 
 
-def factor_analysis(data: np.ndarray, mixings: np.ndarray) -> FactorFit:
-    """Fits from every one of `mixings` (starts x features x Q) with each shape of density."""
+def factor_analysis(data: np.ndarray, mixings: np.ndarray) -> tuple[np.ndarray, Factors, float]:
+    """Fit from every one of `mixings` (starts x features x Q) with each shape of density.
+
+    Return the best fit's conditional means (samples x Q), parameters and mean log-likelihood.
+    """
     padded = np.column_stack([data - data.mean(0), np.ones(len(data))])
     products = (padded[:, :, None] * padded[:, None, :]).reshape(len(data), -1)
     states = np.eye(2)[list(product((0, 1), repeat=mixings.shape[2]))]  # states x Q x classes
     factors = _initial(padded[:, :-1], mixings)
     posterior = _expect(factors, products, states)
     for kept, steps in _ROUNDS:
-        factors = factors.take(np.argsort(-posterior.log_likelihood)[:kept])
+        best = np.argsort(-posterior.log_likelihood)[:kept]
+        factors = Factors(*(values[best] for values in factors))
         posterior = _expect(factors, products, states)
         for _ in range(steps):
             before = posterior.log_likelihood
@@ -66,7 +60,7 @@ def factor_analysis(data: np.ndarray, mixings: np.ndarray) -> FactorFit:
                 break
     means = posterior.gain[0] @ padded.T
     sources = (posterior.responsibility[0][:, None] * means).sum(0).T
-    return FactorFit(sources, factors, float(posterior.log_likelihood[0]))
+    return sources, factors, float(posterior.log_likelihood[0])
 
 
 def starting_mixings(

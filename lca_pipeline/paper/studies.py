@@ -1,6 +1,5 @@
 """Runs a simulation study. Each replicate is stored as it ends, so a study can be resumed."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +20,11 @@ from lca_pipeline.paper import figures
 from lca_pipeline.paper.comparators import METHODS, Comparison
 from lca_pipeline.paper.designs import DIGIT_GRID, MODELS, Cell, StudyDesign
 from lca_pipeline.system.atomic import explained, remove
-from lca_pipeline.system.console import Bars, log, progress_display
+from lca_pipeline.system.console import log, progress_display
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import read_json
 
 Result = TypeVar("Result")
-_SECONDS_BETWEEN_LINES = 10
 _FACTORS = ("model", "source", "snr", "n_components")
 
 
@@ -88,14 +86,11 @@ def in_parallel(
         return
     pool = Parallel(n_jobs=min(nprocs, len(tasks)), return_as="generator_unordered")
     with progress_display(1) as display:
-        display.update(name, f"0 of {len(tasks)} replicates", 0)
-        pause = 0 if isinstance(display, Bars) else _SECONDS_BETWEEN_LINES
-        shown = time.monotonic()
+        display.update(name, f"0% of {len(tasks)} replicates", 0)
         for done, result in enumerate(pool(delayed(function)(*task) for task in tasks), 1):
             yield result
-            if done == len(tasks) or time.monotonic() - shown >= pause:
-                shown = time.monotonic()
-                display.update(name, f"{done} of {len(tasks)} replicates", done / len(tasks))
+            shown = 10 * (10 * done // len(tasks))  # a log gets a line whenever the text changes
+            display.update(name, f"{shown}% of {len(tasks)} replicates", done / len(tasks))
 
 
 Results = dict[str, dict[int, Replicate]]  # by method, then by the replicate's number

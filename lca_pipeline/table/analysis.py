@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError, Notice, UsageError
 from lca_pipeline.lca.blocks import start_workers
-from lca_pipeline.lca.components import working_dtype
+from lca_pipeline.lca.components import named_density, pca_ica
 from lca_pipeline.lca.estimator import LCA, fit_quietly
-from lca_pipeline.lca.ica import pca_ica
 from lca_pipeline.lca.inference import mismatch_criterion, standard_errors
+from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import SearchOptions
-from lca_pipeline.lca.whiten import whiten
+from lca_pipeline.lca.whiten import whiten, working_dtype
 from lca_pipeline.system.atomic import transaction
 from lca_pipeline.system.console import log
 from lca_pipeline.system.locks import locked
@@ -114,8 +114,9 @@ def _baselines(data: NDArray, count: int, options: SearchOptions) -> tuple[NDArr
     leading = whiten(data)[0][:, :count]
     count = leading.shape[1]
     with start_workers(options.threads) as workers:
-        working = leading.astype(working_dtype(len(data)))
-        rotation = pca_ica(working, count, replace(options, n_starts=_STARTS), workers).unmixing
+        working = leading.astype(working_dtype(len(data), SearchOptions.tol))
+        likelihood = Likelihood(working, named_density(options), workers)
+        rotation = pca_ica(likelihood, count, replace(options, n_starts=_STARTS)).unmixing
     return leading, leading @ rotation.T
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from lca_pipeline.lca.components import search
 from lca_pipeline.lca.likelihood import SOFTNESS, HyperbolicLikelihood, Likelihood
 from lca_pipeline.lca.options import SearchOptions
 from lca_pipeline.lca.search.dimension import complement
 from lca_pipeline.lca.search.fixed_point import ascend, orthonormalize, resume
 from lca_pipeline.lca.search.pooled import pool
-from lca_pipeline.lca.search.strategy import search
 from lca_pipeline.lca.spline import SplineDensity
 from lca_pipeline.lca.whiten import whiten
 from tests.lca.sources import hidden_sources, standardize

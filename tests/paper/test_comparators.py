@@ -48,18 +48,18 @@ def states(data, mixing, noise, weight, mean, variance):
 
 
 def test_factor_analysis_reports_the_likelihood_and_conditional_means_of_its_model(factor_fit):
-    truth, fit = factor_fit
-    parameters = [values[0] for values in vars(fit.factors).values()]
+    truth, (sources, factors, log_likelihood) = factor_fit
+    parameters = [values[0] for values in factors]
     parts = list(states(truth.data - truth.data.mean(0), *parameters))
     total = sum(density for density, _ in parts)
     means = sum((density / total)[:, None] * expected for density, expected in parts)
-    assert fit.log_likelihood == pytest.approx(np.log(total).mean(), abs=1e-6)
-    np.testing.assert_allclose(fit.sources, means, atol=1e-4)
+    assert log_likelihood == pytest.approx(np.log(total).mean(), abs=1e-6)
+    np.testing.assert_allclose(sources, means, atol=1e-4)
 
 
 def test_an_optimizer_cannot_improve_on_factor_analysis(factor_fit):
-    truth, fit = factor_fit
-    mixing, noise, *densities = (values[0] for values in vars(fit.factors).values())
+    truth, (sources, factors, log_likelihood) = factor_fit
+    mixing, noise, *densities = (values[0] for values in factors)
 
     def cost(free):
         centred = truth.data - truth.data.mean(0)
@@ -67,5 +67,5 @@ def test_an_optimizer_cannot_improve_on_factor_analysis(factor_fit):
         return -np.log(sum(density for density, _ in parts)).mean()
 
     best = optimize.minimize(cost, np.append(mixing, np.log(noise)), options={"maxiter": 8})
-    assert -best.fun < fit.log_likelihood + 1e-4
-    assert prmse(fit.sources, truth.sources) < 0.4
+    assert -best.fun < log_likelihood + 1e-4
+    assert prmse(sources, truth.sources) < 0.4

@@ -16,15 +16,10 @@ from lca_pipeline.fmri.fitting.surrogate import SpatialSurrogate
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.fmri.trust import too_few_voxels
 from lca_pipeline.lca.blocks import Workers, start_workers
-from lca_pipeline.lca.components import (
-    Components,
-    find_components,
-    named_density,
-    whitened_likelihood,
-)
-from lca_pipeline.lca.ica import pca_ica
+from lca_pipeline.lca.components import Components, find_components, named_density, pca_ica
 from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import Progress, SearchOptions, no_progress
+from lca_pipeline.lca.spline import SplineDensity
 from lca_pipeline.lca.whiten import Whitening, fit_whitening
 from lca_pipeline.system.text import counted
 
@@ -49,14 +44,12 @@ def decompose(
     with start_workers(options.threads) as workers:
         progress("Whitening", 0)
         whitening = _whiten_to_true_rank(data, options, workers)
-        likelihood = whitened_likelihood(
-            data.T, whitening, density, options.tol, workers, overwrite=True
-        )
-        whitened = likelihood.whitened
+        whitened = whitening.apply(data.T, options.tol, workers, overwrite=True)
+        likelihood = Likelihood(whitened, density, workers)
         patches = patch_warnings(whitened, whitening.variances, space, workers)
         surrogate = SpatialSurrogate(whitened, whitening.variances, space, workers, options.seed)
         limited = scaling.search_options(options, whitening.variances)
-        components = find_components(likelihood, limited, progress, surrogate=surrogate)
+        components = find_components(likelihood, limited, progress, surrogate)
         dimension = components.dimension
         by_variance: tuple[int, ...] = ()
         room = min(options.max_components - len(components.unmixing), limited.max_components)
@@ -64,7 +57,7 @@ def decompose(
             rest = replace(limited, max_components=room)
             if strong := strong_sources(likelihood, surrogate, whitening, components, rest, fitted):
                 components, by_variance = components.join(strong)
-        maps = _maps(components.unmixing, whitened, workers)
+        maps = likelihood.sources(components.unmixing).astype(np.float32, copy=False)
         ica = _compare(components, likelihood, options, progress) if compare_ica else None
         timecourses = components.unmixing @ whitening.dewhitener
     mixing = np.zeros((n_volumes, len(maps)))
@@ -108,13 +101,6 @@ def _whiten_to_true_rank(data: NDArray, options: SearchOptions, workers: Workers
     return whitening.truncate(rank)
 
 
-def _maps(unmixing: NDArray, whitened: NDArray, workers: Workers) -> NDArray[np.float32]:
-    maps = np.empty((len(unmixing), len(whitened)), np.float32)
-    cast = unmixing.astype(whitened.dtype)
-    workers.each(lambda block: np.copyto(maps[:, block], cast @ whitened[block].T), len(whitened))
-    return maps
-
-
 def _compare(
     components: Components, likelihood: Likelihood, options: SearchOptions, progress: Progress
 ) -> IcaComparison | None:
@@ -123,13 +109,12 @@ def _compare(
         return None
     n_starts = options.n_starts if options.search == "restarts" else ICA_STARTS
     ica = pca_ica(
-        likelihood.whitened,
+        replace(likelihood, objective=SplineDensity(options.df)),
         len(components.unmixing),
-        replace(options, density="spline", n_starts=n_starts),
-        likelihood.workers,
+        replace(options, n_starts=n_starts),
         lambda _, done: progress("Fitting PCA+ICA", done),
     )
-    maps = _maps(ica.unmixing, likelihood.whitened, likelihood.workers)
+    maps = likelihood.sources(ica.unmixing).astype(np.float32, copy=False)
     return IcaComparison(maps, components.unmixing @ ica.unmixing.T, ica.converged)
 
 

@@ -38,9 +38,7 @@ def decompose_with(
     whitening = fit_whitening(data.T, workers)
     rank = true_rank(whitening.variances, rounding_variance(data))
     design = _independent(timecourses[kept], drifts, rank)
-    estimator = np.linalg.pinv(design).astype(np.float32)
-    maps = np.empty((design.shape[1], data.shape[1]), np.float32)
-    workers.each(lambda block: np.copyto(maps[:, block], estimator @ data[:, block]), data.shape[1])
+    maps = Likelihood(data.T, density, workers).sources(np.linalg.pinv(design))
     scales = np.array([_standardize(row) for row in maps])
     mixing = np.zeros(timecourses.shape)
     mixing[kept] = design * scales

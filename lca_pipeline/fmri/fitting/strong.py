@@ -16,7 +16,7 @@ from scipy import special
 from lca_pipeline.fmri.fitting.surrogate import SpatialSurrogate
 from lca_pipeline.fmri.gaps import follows
 from lca_pipeline.fmri.trust import BLIND_FLOOR
-from lca_pipeline.lca.components import Components, finish, named_density
+from lca_pipeline.lca.components import Components, finish
 from lca_pipeline.lca.densities import GAUSSIAN_LOG_LIKELIHOOD
 from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import SearchOptions
@@ -47,7 +47,7 @@ def strong_sources(
     fitted: NDArray[np.bool_],
 ) -> Components | None:
     """Find up to `options.max_components` strong sources orthogonal to the `known` components."""
-    whitened, workers = likelihood.whitened, likelihood.workers
+    whitened = likelihood.whitened
     directions = _strong_directions(whitening, known.unmixing)[: options.max_components]
     if not (len(directions) and known.dimension):
         return None
@@ -61,7 +61,7 @@ def strong_sources(
     is_source |= jumps(found.unmixing @ whitening.dewhitener, fitted)
     if not is_source.any():
         return None
-    return finish(Search(found[is_source], (), ()), whitened, named_density(options), workers)
+    return finish(Search(found[is_source], (), ()), likelihood)
 
 
 def _floor_within(

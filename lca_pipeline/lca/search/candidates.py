@@ -10,7 +10,7 @@ from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.search.explore import PHASE_STEPS, ROUGH, SEARCH_SAMPLES
 from lca_pipeline.lca.search.fixed_point import ascend, orthonormalize
 from lca_pipeline.lca.search.solution import Solution, most_likely
-from lca_pipeline.lca.search.starts import outlier_starts, random_start, subsample
+from lca_pipeline.lca.search.starts import outlier_starts, subsample
 
 SUBSPACE_STEPS = 10
 CANDIDATE_STEPS = 4
@@ -64,6 +64,6 @@ def _next_directions(
     span = min(rank, count + max(3 * count, 4 * wanted))
     sample = subsample(likelihood, max(SEARCH_SAMPLES, 200 * span), rng, span)
     fixed = orthonormalize(current.unmixing[:, :span])
-    starts = random_start(min(3 * wanted, span - count), span, span, rng)
+    starts = rng.standard_normal((min(3 * wanted, span - count), span))
     found = ascend(sample.likelihood, starts, SUBSPACE_STEPS, ROUGH, fixed=fixed)
     return sample.to_whole(found.best(wanted)).unmixing

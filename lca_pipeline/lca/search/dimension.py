@@ -49,14 +49,6 @@ def independent_chance(directions: int, n_samples: int) -> float:
     return 1.5 * directions / n_samples
 
 
-def independent_surrogate(whitened: NDArray) -> Surrogate:
-    """The surrogate of a table, whose rows are independent."""
-    n_samples, rank = whitened.shape
-    return lambda unmixing, rng: rng.standard_normal(
-        (n_samples, rank - len(unmixing)), whitened.dtype
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class Floor:
     value: float  # in the units of the objective
@@ -72,7 +64,7 @@ class NullModel:
     """Measures the floor by searching surrogates of the data."""
 
     likelihood: Likelihood
-    surrogate: Surrogate
+    surrogate: Surrogate | None  # None for a table, whose rows are independent
     options: SearchOptions
     rng: np.random.Generator
 
@@ -82,7 +74,7 @@ class NullModel:
         draws, directions = [], rank - len(removed)
         count = int(np.clip(directions // 8, 1, NULL_COMPONENTS))
         for _ in range(int(np.clip(round(NULL_DIRECTIONS / directions), 1, MAX_DRAWS))):
-            null = replace(self.likelihood, whitened=self.surrogate(removed, self.rng))
+            null = replace(self.likelihood, whitened=self._draw(removed))
             whiten_in_place(null.whitened, null.workers)
             sample = subsample(null, search_samples(directions), self.rng)
             found = explore(sample.likelihood, count, self.rng)
@@ -100,6 +92,12 @@ class NullModel:
         )
         return Floor(float(floor + MARGIN * self.options.bias), chance.mean(axis=0), len(removed))
 
+    def _draw(self, removed: NDArray) -> NDArray:
+        if self.surrogate:
+            return self.surrogate(removed, self.rng)
+        data = self.likelihood.whitened
+        return self.rng.standard_normal((len(data), data.shape[1] - len(removed)), data.dtype)
+
     def remeasure(self, floor: Floor, solution: Solution) -> Floor:
         """Measure the floor again, with the components above it removed from the data.
 
@@ -115,8 +113,8 @@ class NullModel:
 
 
 def search_to_floor(
-    likelihood: Likelihood, surrogate: Surrogate, options: SearchOptions, progress: Progress
-) -> tuple[Search, Dimension]:
+    likelihood: Likelihood, surrogate: Surrogate | None, options: SearchOptions, progress: Progress
+) -> Search:
     """Grow the search until it reaches the floor, and keep the components above it."""
     rank = likelihood.whitened.shape[1]
     cap = min(rank, options.max_components)
@@ -139,7 +137,7 @@ def search_to_floor(
         candidate_negentropy=tuple((values - GAUSSIAN_LOG_LIKELIHOOD).tolist()),
         capped=kept == cap < rank,
     )
-    return pooled.result(answer, found), dimension
+    return replace(pooled.result(answer, found), dimension=dimension)
 
 
 def _grow(null: NullModel, cap: int, progress: Progress) -> tuple[tuple[Solution, bool], Floor]:

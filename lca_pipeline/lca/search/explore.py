@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lca_pipeline.lca.likelihood import HyperbolicLikelihood, Likelihood
 from lca_pipeline.lca.search.fixed_point import ascend
 from lca_pipeline.lca.search.solution import Solution
-from lca_pipeline.lca.search.starts import random_start, subsample
+from lca_pipeline.lca.search.starts import subsample
 
 # Chance non-Gaussianity grows as the rank over the samples, so a subsample grows with the rank.
 SEARCH_SAMPLES = 40_000
@@ -49,7 +49,7 @@ def ica_in_principal_subspace(
 ) -> tuple[NDArray, NDArray]:
     """A rough ICA of the first `span` principal directions: its unmixing matrix and densities."""
     sample = subsample(likelihood, max(PRINCIPAL_SAMPLES, 160 * span), rng, span)
-    start = random_start(span, span, span, rng)
+    start = rng.standard_normal((span, span))
     rough = ascend(HyperbolicLikelihood(**vars(sample.likelihood)), start, HYPERBOLIC_STEPS, FINE)
     # The hyperbolic density finds only heavy tails, so the real one takes the last steps.
     found = sample.to_whole(ascend(sample.likelihood, rough.unmixing, PHASE_STEPS, ROUGH))

@@ -7,6 +7,7 @@ needs far fewer steps on dependent sources. A step is accepted only if the likel
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -136,21 +137,18 @@ def ascend_together(
     max_steps: int,
     tol: float,
     *,
-    states: Sequence[NDArray] | None = None,
+    state: NDArray | None = None,
     fixed: NDArray | None = None,
     on_step: Callable[[float], None] | None = None,
 ) -> list[Solution]:
     """Maximize from each start, with every component kept orthogonal to those in `fixed`.
 
     Each start is components x rank. They are stacked only because wide products are faster.
-    `on_step` is told the share of all components that have converged.
+    `state` starts the densities. `on_step` is told the share of all components that have converged.
     """
-    states = states or [likelihood.objective.initial_state(len(unmixing)) for unmixing in starts]
-    ascents = [
-        _Ascent(unmixing, state, fixed, max_steps, tol)
-        for unmixing, state in zip(starts, states, strict=True)
-    ]
     size = len(starts[0])
+    state = likelihood.objective.initial_state(size) if state is None else state
+    ascents = [_Ascent(unmixing, state, fixed, max_steps, tol) for unmixing in starts]
     width = max(1, STACKED_VALUES // (size * len(likelihood.whitened)))
     while running := [ascent for ascent in ascents if not ascent.done]:
         stack = running[:width]
@@ -169,17 +167,10 @@ def ascend_together(
 
 
 def ascend(
-    likelihood: Likelihood,
-    start: NDArray,
-    max_steps: int,
-    tol: float,
-    *,
-    state: NDArray | None = None,
-    fixed: NDArray | None = None,
+    likelihood: Likelihood, start: NDArray, max_steps: int, tol: float, **options: Any
 ) -> Solution:
-    """Maximize from one start, and end at the best point seen."""
-    states = None if state is None else [state]
-    return ascend_together(likelihood, [start], max_steps, tol, states=states, fixed=fixed)[0]
+    """Maximize from one start, with the `options` of `ascend_together`."""
+    return ascend_together(likelihood, [start], max_steps, tol, **options)[0]
 
 
 def resume(likelihood: Likelihood, solution: Solution, max_steps: int, tol: float) -> Solution:

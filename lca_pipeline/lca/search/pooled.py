@@ -6,7 +6,7 @@ be thrown away. The searches also give each component's stability.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain
 
 import numpy as np
@@ -23,7 +23,7 @@ from lca_pipeline.lca.search.explore import (
     explore,
     search_samples,
 )
-from lca_pipeline.lca.search.fixed_point import ascend_together, project_out, resume
+from lca_pipeline.lca.search.fixed_point import ascend, project_out, resume
 from lca_pipeline.lca.search.solution import Search, Solution, most_likely
 from lca_pipeline.lca.search.starts import subsample
 
@@ -104,14 +104,9 @@ def polish(
     likelihood: Likelihood, solution: Solution, options: SearchOptions, progress: Progress
 ) -> Solution:
     """Maximize on all the data until the stopping rule is met, or `max_iter` steps are spent."""
-    return ascend_together(
-        likelihood,
-        [solution.unmixing],
-        options.max_iter,
-        options.tol,
-        states=[solution.state],
-        on_step=lambda done: progress("Polishing", done),
-    )[0]
+    steps, on_step = options.max_iter, partial(progress, "Polishing")
+    start, state = solution.unmixing, solution.state
+    return ascend(likelihood, start, steps, options.tol, state=state, on_step=on_step)
 
 
 def result(answer: Solution, found: Sequence[Solution]) -> Search:

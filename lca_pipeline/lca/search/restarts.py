@@ -1,13 +1,14 @@
 """The paper's search: maximize from many starts, and keep the most likely."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.matching import match
-from lca_pipeline.lca.options import Progress, SearchOptions
+from lca_pipeline.lca.options import Progress, SearchOptions, no_progress
 from lca_pipeline.lca.search.fixed_point import ascend_together
 from lca_pipeline.lca.search.solution import Search, Solution, most_likely
 
@@ -20,21 +21,16 @@ def best_of_starts(
     likelihood: Likelihood,
     starts: Sequence[tuple[str, NDArray]],
     options: SearchOptions,
-    progress: Progress,
+    progress: Progress = no_progress,
 ) -> Search:
     """Maximize from each named start, and keep the best. The others give its stability."""
-    solutions = ascend_together(
-        likelihood,
-        [unmixing for _, unmixing in starts],
-        options.max_iter,
-        options.tol,
-        on_step=lambda done: progress("Searching", done),
-    )
-    answer = most_likely(solutions, options.tol)
+    matrices, on_step = [unmixing for _, unmixing in starts], partial(progress, "Searching")
+    ends = ascend_together(likelihood, matrices, options.max_iter, options.tol, on_step=on_step)
+    answer = most_likely(ends, options.tol)
     return Search(
         answer,
-        tuple(solution.unmixing for solution in solutions if solution is not answer),
-        tuple(end.record(kind) for (kind, _), end in zip(starts, solutions, strict=True)),
+        tuple(end.unmixing for end in ends if end is not answer),
+        tuple(end.record(kind) for (kind, _), end in zip(starts, ends, strict=True)),
     )
 
 

@@ -54,9 +54,8 @@ class Solution:
         """
         slopes = self.targets @ self.unmixing.T
         curvature = np.maximum(np.abs(np.diagonal(slopes)), 1e-12)[:, None]
-        gains = DEPENDENCE * (
-            np.hypot(slopes, curvature) - curvature
-        )  # of a row, when a column goes
+        # What the component of each row gains when that of each column goes.
+        gains = DEPENDENCE * (np.hypot(slopes, curvature) - curvature)
         np.fill_diagonal(gains, 0)
         values, kept = self.values.copy(), np.ones(len(self), bool)
         for _ in range(len(self) - count):

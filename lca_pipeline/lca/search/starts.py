@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.lca.blocks import SERIAL, Workers, row_blocks
+from lca_pipeline.lca.blocks import Workers, row_blocks
 from lca_pipeline.lca.likelihood import Likelihood
 from lca_pipeline.lca.options import SearchOptions
 from lca_pipeline.lca.search.fixed_point import orthonormalize
@@ -15,8 +15,9 @@ OUTLIERS = 1000  # the samples from which `outlier_starts` takes its directions
 MIN_VARIANCE = 1e-3  # bounds the whitening of a direction that hardly varies in a subsample
 
 
-def fobi_start(whitened: NDArray, count: int, workers: Workers = SERIAL) -> NDArray[np.float64]:
+def fobi_start(likelihood: Likelihood, count: int) -> NDArray[np.float64]:
     """The eigenvectors of the fourth moments (FOBI) that are furthest from Gaussian, either way."""
+    whitened, workers = likelihood.whitened, likelihood.workers
     n_samples, rank = whitened.shape
 
     def moments(block: slice) -> NDArray:
@@ -25,11 +26,6 @@ def fobi_start(whitened: NDArray, count: int, workers: Workers = SERIAL) -> NDAr
 
     values, axes = np.linalg.eigh(workers.sum(moments, n_samples) / n_samples)
     return axes.T[np.argsort(-np.abs(values - (rank + 2)))[:count]]
-
-
-def random_start(count: int, rank: int, span: int, rng: np.random.Generator) -> NDArray[np.float64]:
-    """A random unmixing matrix inside the first `span` principal directions."""
-    return widen(rng.standard_normal((count, span)), rank)
 
 
 def widen(unmixing: NDArray, rank: int) -> NDArray[np.float64]:
@@ -42,11 +38,11 @@ def paper_starts(
 ) -> list[tuple[str, NDArray]]:
     """The paper's starts: FOBI, then random ones, of which half lie in the principal subspace."""
     rank, rng = likelihood.whitened.shape[1], np.random.default_rng(options.seed)
-    n_principal, n_anywhere = (options.n_starts - 1) // 2, options.n_starts // 2
-    starts = [("fobi", fobi_start(likelihood.whitened, count, likelihood.workers))]
-    starts += [("principal", random_start(count, rank, count, rng)) for _ in range(n_principal)]
-    starts += [("random", random_start(count, rank, rank, rng)) for _ in range(n_anywhere)]
-    return starts
+    principal = rng.standard_normal(((options.n_starts - 1) // 2, count, count))
+    anywhere = rng.standard_normal((options.n_starts // 2, count, rank))
+    starts = [("fobi", fobi_start(likelihood, count))]
+    starts += [("principal", widen(start, rank)) for start in principal]
+    return starts + [("random", start) for start in anywhere]
 
 
 def outlier_starts(
