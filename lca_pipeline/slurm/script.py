@@ -126,7 +126,7 @@ def _preamble(call: Call, options: Sequence[SbatchOption], purpose: str) -> list
     ]
     words = [shlex.quote(option) for option in call.options]
     for option, (name, text) in call.frozen_files.items():
-        lines += _here_document(f'"$frozen/{name}"', text)
+        lines.append(f"printf '%s\\n' {shlex.quote(text)} > \"$frozen/{name}\"")
         words.append(f'{option}="$frozen/{name}"')
     command = ['  "${lca_fmri[@]}" run "$bids_dir" "$output_dir" "$@"', *words]
     return [*lines, "", "run_level() {", " \\\n    ".join(command), "}", ""]
@@ -141,10 +141,3 @@ def _export_function(config: str, dest: Path, method: str) -> list[str]:
         "}",
         "",
     ]
-
-
-def _here_document(target: str, text: str) -> list[str]:
-    end = "END"
-    while end in text:
-        end += "_"
-    return [f"cat > {target} <<'{end}'", text.rstrip("\n"), end]
