@@ -12,7 +12,7 @@ from lca_pipeline.derivatives.names import BIDS_IGNORE
 from lca_pipeline.errors import InputError, UsageError
 from lca_pipeline.io.bids.dataset import EXPORT_KEY
 from lca_pipeline.system.atomic import write_text
-from lca_pipeline.system.locks import is_in_use, persistently, turn
+from lca_pipeline.system.locks import hold_briefly, is_in_use, retry_if_removed
 from lca_pipeline.system.text import read_json, read_text
 
 DESCRIPTION = "dataset_description.json"
@@ -75,8 +75,8 @@ def _describe(output_dir: Path, choose: _Choice) -> Mapping[str, Path]:
             write_text(output_dir / name, text)
         return roots
 
-    with turn(output_dir, DESCRIPTION):
-        return persistently(write)
+    with hold_briefly(output_dir, DESCRIPTION):
+        return retry_if_removed(write)
 
 
 def _changes(output_dir: Path, choose: _Choice) -> tuple[Mapping[str, Path], dict[str, str]]:

@@ -14,7 +14,7 @@ from lca_pipeline.errors import InputError, UsageError
 from lca_pipeline.io.bids.dataset import EXPORT_KEY, Dataset, is_derivative, local_path
 from lca_pipeline.settings.methods import METHODS, RECOMMENDED
 from lca_pipeline.system.atomic import write_text
-from lca_pipeline.system.locks import is_in_use, persistently, turn
+from lca_pipeline.system.locks import hold_briefly, is_in_use, retry_if_removed
 from lca_pipeline.system.text import read_json, read_text
 
 CLEANED_BY = f"lca-fmri {__version__}"
@@ -79,8 +79,8 @@ def describe_export(target: Target, dataset: Dataset) -> None:
 
     # All jobs but the first find nothing to do.
     if _changes(target, dataset) or is_in_use(target.dest, DESCRIPTION):
-        with turn(target.dest, DESCRIPTION):
-            persistently(write)
+        with hold_briefly(target.dest, DESCRIPTION):
+            retry_if_removed(write)
 
 
 def write_sidecar(path: Path, content: Mapping[str, Any]) -> None:

@@ -27,7 +27,7 @@ from lca_pipeline.io.bids.names import (
     without,
     without_extension,
 )
-from lca_pipeline.system.text import reading
+from lca_pipeline.system.text import explain_read_errors
 
 Files = dict[Path, Path]  # by the path within the dataset: where the file is
 
@@ -143,7 +143,7 @@ class Inventory:
 
 
 def _listing(folder: Path) -> list[str]:
-    with reading(folder):
+    with explain_read_errors(folder):
         names = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208
     return sorted(name for name in names if not name.startswith("."))
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import OutputError
-from lca_pipeline.system.atomic import explained
+from lca_pipeline.system.atomic import explain_write_errors
 
 LEDGERS = ".lca-fmri"
 
@@ -50,7 +50,7 @@ class Ledger:
 
     def write(self, entries: Entries) -> None:
         if not entries.files:
-            with explained(self.path):
+            with explain_write_errors(self.path):
                 self.path.unlink(missing_ok=True)
         elif entries != self.read():
             write_json(self.path, entries)
@@ -73,7 +73,7 @@ def require_real_folders(dest: Path, relatives: Iterable[Path]) -> None:
 
 def discard(dest: Path, relatives: Iterable[Path]) -> None:
     for path in (dest / relative for relative in relatives):
-        with explained(path):
+        with explain_write_errors(path):
             path.unlink(missing_ok=True)
 
 

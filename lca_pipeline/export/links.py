@@ -14,10 +14,10 @@ from lca_pipeline.export.ledger import Entries, Ledger, discard, prune, require_
 from lca_pipeline.io.bids.contents import entities_of
 from lca_pipeline.io.bids.dataset import Dataset
 from lca_pipeline.io.bids.files import Listings, events_of, sidecars_of
-from lca_pipeline.system.atomic import atomic, owning
+from lca_pipeline.system.atomic import atomic, own_partial_files
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
-from lca_pipeline.system.locks import is_in_use, locked, persistently, turn
+from lca_pipeline.system.locks import hold_briefly, is_in_use, locked, retry_if_removed
 from lca_pipeline.system.text import listed, read_start
 
 
@@ -27,8 +27,8 @@ def link_shared(shared: Holdings, target: Target) -> None:
     if shared.withheld:
         log.info("Not exported, as they hold other images: %s", listed(map(str, shared.withheld)))
     if not _are_linked(ledger, shared.common, target.copy) or is_in_use(*ledger.lock):
-        with turn(*ledger.lock):
-            persistently(partial(_link_all, ledger, shared.common, target.copy))
+        with hold_briefly(*ledger.lock):
+            retry_if_removed(partial(_link_all, ledger, shared.common, target.copy))
 
 
 def link_participant(held: Holdings, dataset: Dataset, target: Target, _: object = None) -> None:
@@ -83,11 +83,11 @@ def _link_all(ledger: Ledger, files: Mapping[Path, Path], copy: bool) -> None:
     gone = [Path(name) for name in before if Path(name) not in files]
     require_real_folders(dest, [*files, *gone])
     for folder in {dest / relative.parent for relative in files}:
-        with owning(folder, ledger.name):  # removes what a killed job left
+        with own_partial_files(folder, ledger.name):  # removes what a killed job left
             pass
     discard(dest, [path for path in gone if _mark(dest / path) == before[path.as_posix()]])
     marks = {}
-    with owning(dest, ledger.name):
+    with own_partial_files(dest, ledger.name):
         for relative, source in files.items():
             if made := _place(dest / relative, source, copy, before.get(relative.as_posix())):
                 marks[relative.as_posix()] = made

@@ -8,7 +8,7 @@ from pathlib import Path
 from lca_pipeline.errors import LcaError
 from lca_pipeline.export.ledger import Entries, Ledger, discard, prune, require_real_folders
 from lca_pipeline.export.plan import ExportPlan, RunExport, plan_export, reasons_to_write
-from lca_pipeline.system.atomic import owning, transaction
+from lca_pipeline.system.atomic import own_partial_files, transaction
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import explain, log
 from lca_pipeline.system.locks import locked
@@ -56,7 +56,7 @@ def _turn_of(job: RunExport) -> Iterator[Ledger]:
     """Keep other jobs off the run, and remove the partial files of one that was killed."""
     ledger = Ledger(job.target.dest, "runs", job.run.name)
     require_real_folders(job.target.dest, [job.run.default_confounds])
-    with locked(*ledger.lock), owning(ledger.dest / job.run.folder, ledger.path.name):
+    with locked(*ledger.lock), own_partial_files(ledger.dest / job.run.folder, ledger.path.name):
         yield ledger
 
 

@@ -26,7 +26,7 @@ from lca_pipeline.io.bids.layout import Dataset, Selection
 from lca_pipeline.io.images.compression import plain_gzip
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.settings import Settings
-from lca_pipeline.system.atomic import owning, transaction
+from lca_pipeline.system.atomic import own_partial_files, transaction
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import counted
 
@@ -49,7 +49,7 @@ def run_group(
     page, folder = output_dir / files.PAGE, output_dir / files.FOLDER
     with (
         locked(output_dir, files.PAGE),
-        owning(folder, files.PAGE),
+        own_partial_files(folder, files.PAGE),
         threadpool_limits(1),  # so that the result does not depend on the number of CPUs
     ):
         notes: list[Notice] = []

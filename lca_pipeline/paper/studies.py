@@ -19,7 +19,7 @@ from lca_pipeline.lca.matching import match, prmse
 from lca_pipeline.paper import figures
 from lca_pipeline.paper.comparators import METHODS, Comparison
 from lca_pipeline.paper.designs import DIGIT_GRID, MODELS, Cell, StudyDesign
-from lca_pipeline.system.atomic import explained, remove
+from lca_pipeline.system.atomic import explain_write_errors, remove
 from lca_pipeline.system.console import log, progress_display
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import read_json
@@ -42,7 +42,7 @@ class ReplicateStore:
         """Refuses a folder that was computed with other `settings`. Another release's is used."""
         record, versions = self.folder / "settings.json", {__version__}
         if overwrite:
-            with explained(self.folder):
+            with explain_write_errors(self.folder):
                 remove(self.folder)
         elif record.exists():
             stored = read_json(record)

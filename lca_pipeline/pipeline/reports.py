@@ -18,8 +18,8 @@ from lca_pipeline.derivatives.record import (
     read_failure,
 )
 from lca_pipeline.errors import LcaError
-from lca_pipeline.system.atomic import explained, transaction
-from lca_pipeline.system.locks import is_in_use, locked, persistently
+from lca_pipeline.system.atomic import explain_write_errors, transaction
+from lca_pipeline.system.locks import is_in_use, locked, retry_if_removed
 
 if TYPE_CHECKING:
     from lca_pipeline.derivatives.stored import StoredRun
@@ -43,7 +43,7 @@ def refresh_report(
             mark = _mark(records, failures)
             if not records or _ends_with(path, mark):
                 break
-            persistently(partial(_write, path, records, failures, mark, threads))
+            retry_if_removed(partial(_write, path, records, failures, mark, threads))
     return path if records else None
 
 
@@ -70,7 +70,7 @@ def _write(
     failures = failures.copy()
     with transaction() as pending:
         write_report(path, _readable_runs(records, failures), failures, threads)
-        with explained(path), pending.current(path).open("r+b") as page:
+        with explain_write_errors(path), pending.current(path).open("r+b") as page:
             page.seek(0, os.SEEK_END)
             page.write(mark)
 

@@ -43,7 +43,7 @@ def atomic(path: Path) -> Iterator[Path]:
     """
     temporary = _temporary(path)
     try:
-        with explained(path):
+        with explain_write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             yield temporary
             _flush(temporary)
@@ -73,10 +73,10 @@ def transaction() -> Iterator[Transaction]:
     try:
         yield pending
         for path in pending.obsolete:
-            with explained(path):
+            with explain_write_errors(path):
                 remove(path)
         for path, temporary in pending.staged.items():
-            with explained(path):
+            with explain_write_errors(path):
                 _rename(temporary, path)
     finally:
         _open_transaction.reset(token)
@@ -99,13 +99,13 @@ def remove(path: Path) -> None:
 
 
 @contextmanager
-def owning(folder: Path, name: str) -> Iterator[None]:
+def own_partial_files(folder: Path, name: str) -> Iterator[None]:
     """Tags partial files as those of `name`, and first removes any that a killed job left.
 
     The caller holds the lock on `name`.
     """
     tag = f"{zlib.crc32(os.fsencode(name)):08x}-"
-    with explained(folder):
+    with explain_write_errors(folder):
         for entry in folder.glob(f".*{_MARK}{tag}*"):
             remove(entry)
     token = _owner_tag.set(tag)
@@ -116,7 +116,7 @@ def owning(folder: Path, name: str) -> Iterator[None]:
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
+def explain_write_errors(path: Path) -> Iterator[None]:
     """Turns the system's refusal to write `path` into a message with a remedy."""
     try:
         yield

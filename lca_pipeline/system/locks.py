@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from lca_pipeline.errors import OutputError
-from lca_pipeline.system.atomic import explained, owning
+from lca_pipeline.system.atomic import explain_write_errors, own_partial_files
 from lca_pipeline.system.console import log
 
 PATIENCE = 10.0  # seconds after which a turn is taken to be a killed job's
@@ -26,11 +26,11 @@ _Result = TypeVar("_Result")
 def locked(folder: Path, name: str) -> Iterator[None]:
     """Waits until no other job works on `name` in `folder`, and keeps the others out."""
     path = _lock_file(folder, name)
-    with explained(folder):
+    with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = _acquire(path, name)
     try:
-        with owning(folder, name):
+        with own_partial_files(folder, name):
             yield
     finally:
         if sys.platform == "win32":  # it removes no open file, and holds no lock
@@ -42,21 +42,21 @@ def locked(folder: Path, name: str) -> Iterator[None]:
 
 
 @contextmanager
-def turn(folder: Path, name: str) -> Iterator[None]:
+def hold_briefly(folder: Path, name: str) -> Iterator[None]:
     """For a moment's work. Making a file exclusively is atomic across nodes, without `flock`."""
     path = _lock_file(folder, name)
-    with explained(folder):
+    with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         _wait_for_turn(path)
     try:
-        with owning(folder, name):
+        with own_partial_files(folder, name):
             yield
     finally:
         with suppress(OSError):
             path.unlink()
 
 
-def persistently(write: Callable[[], _Result]) -> _Result:
+def retry_if_removed(write: Callable[[], _Result]) -> _Result:
     """Writes again if a job that no lock kept out took our partial file for a killed job's."""
     for _ in range(_ATTEMPTS):
         try:

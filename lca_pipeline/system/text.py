@@ -38,7 +38,7 @@ _FETCH = "If this is a DataLad dataset, fetch the file with `datalad get`"
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def explain_read_errors(path: Path) -> Iterator[None]:
     """Turns the system's refusal to read `path` into our own error."""
     try:
         yield
@@ -53,7 +53,7 @@ def reading(path: Path) -> Iterator[None]:
 
 def read_start(path: Path, n_bytes: int) -> bytes:
     """The first bytes of a file, once it is known to be a file whose content is present."""
-    with reading(path):
+    with explain_read_errors(path):
         if not stat.S_ISREG(path.stat().st_mode):
             raise InputError("This is not an ordinary file", "Give the path of a file", path)
         with path.open("rb") as file:
@@ -76,7 +76,7 @@ def read_decoded(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> tuple[str, tupl
     for signature, kind in _NOT_TEXT.items():
         if start.startswith(signature):
             raise InputError(f"The file is {kind}, not plain text", _SAVE_AS_TEXT, path)
-    with reading(path):
+    with explain_read_errors(path):
         if (size := path.stat().st_size) > max_bytes:
             cause = "The file has {}; the limit is {}".format(*distinct_sizes(size, max_bytes))
             raise InputError(cause, "Check that this is the right file", path)

@@ -20,7 +20,7 @@ from lca_pipeline.group.dual.series import RunSeries
 from lca_pipeline.group.files import write_table
 from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.loading import read_maps
-from lca_pipeline.system.atomic import atomic, explained, remove, write_text
+from lca_pipeline.system.atomic import atomic, explain_write_errors, remove, write_text
 from lca_pipeline.system.checksums import fingerprint
 
 ENDING = "_dualRegression"
@@ -108,7 +108,7 @@ class Folder:
         numbered = self.path.glob(f"dr_stage[12]_subject[0-9]{_DIGITS}.*")
         for index in {int(path.name.partition("subject")[2][:5]) for path in numbered} - keep:
             stale += [self._marker(index), *self._of_run(index)]
-        with explained(self.path):
+        with explain_write_errors(self.path):
             for path in stale:
                 remove(path)
 
@@ -175,7 +175,7 @@ def write_stacks(
 
     They are sorted on disk, so that memory does not grow with the study.
     """
-    with explained(folder):
+    with explain_write_errors(folder):
         folder.mkdir(exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as scratch:
             scratch.writelines(each.tobytes() for each in maps)

@@ -13,7 +13,7 @@ from lca_pipeline.group.dual.folder import Folder, read_state, write_stacks
 from lca_pipeline.group.dual.networks import Networks
 from lca_pipeline.group.files import write_table
 from lca_pipeline.io.images.loading import read_maps
-from lca_pipeline.system.atomic import explained, owning, remove, transaction
+from lca_pipeline.system.atomic import explain_write_errors, own_partial_files, remove, transaction
 from lca_pipeline.system.checksums import fingerprint
 
 FOLDER, TABLE = "participants", "participants.tsv"
@@ -36,7 +36,7 @@ def are_written(of_runs: Path, key: str | None = None) -> bool:
 def clear(of_runs: Path) -> None:
     """Removes the files that we wrote and that nobody has changed."""
     folder = of_runs / FOLDER
-    with explained(folder):
+    with explain_write_errors(folder):
         for path in _unchanged(folder):
             remove(path)
 
@@ -55,7 +55,7 @@ def write(of_runs: Folder, networks: Networks, key: str, owner: str) -> list[Not
             yield (total / len(own)).astype(np.float32)
 
     clear(of_runs.path)
-    with owning(folder, owner), transaction() as pending:
+    with own_partial_files(folder, owner), transaction() as pending:
         write_stacks(folder, means(), list(runs), networks)
         cells = (
             (number, name, len(own), " ".join(map(str, own)))
@@ -80,7 +80,7 @@ def _set_aside(path: Path) -> Notice:
     number = 1
     while (kept := path.with_name(f"kept{number}_{path.name}")).exists():
         number += 1
-    with explained(path):
+    with explain_write_errors(path):
         path.rename(kept)
     text = f"{FOLDER}/{path.name} was not as lca-fmri writes it, and is now {kept.name}."
     return Notice("file_set_aside", f"{text} Check any design against the new {TABLE}.")

@@ -37,7 +37,7 @@ from lca_pipeline.group.grids import name_networks
 from lca_pipeline.io.bids.layout import Dataset
 from lca_pipeline.io.formats import image_files
 from lca_pipeline.settings import Settings
-from lca_pipeline.system.atomic import owning
+from lca_pipeline.system.atomic import own_partial_files
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.text import counted
 
@@ -71,7 +71,7 @@ def regress_runs(
     named = name_networks(networks.maps, networks.space, networks.grid, settings, notes)
     high_pass = _high_pass(folder, settings, notes)
     notes += networks.warnings
-    with owning(folder.path, files.PAGE):
+    with own_partial_files(folder.path, files.PAGE):
         key = _write_images(folder, networks, runs, dataset, high_pass, notes)
         means, shrinkage = _write_tables(folder, runs, names, high_pass is None, notes)
         columns = _NETWORKS | (NETWORK_DESCRIPTIONS if named else {})

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import unquote, urlparse
 
 from lca_pipeline.errors import InputError, UsageError
-from lca_pipeline.system.text import read_json, reading
+from lca_pipeline.system.text import explain_read_errors, read_json
 
 RAW = "raw"
 PREPROCESSED = "preprocessed"
@@ -67,13 +67,13 @@ def open_dataset(bids_dir: Path, derivatives: Sequence[str | Path] = ()) -> Data
 
 def participant_labels(root: Path) -> list[str]:
     """The labels of the `sub-` folders. Only the root itself is read."""
-    with reading(root), os.scandir(root) as entries:
+    with explain_read_errors(root), os.scandir(root) as entries:
         folders = [e.name for e in entries if e.name.startswith("sub-") and e.is_dir()]
     return sorted(name.removeprefix("sub-") for name in folders)
 
 
 def _dataset_root(given: Path) -> Path:
-    with reading(given):
+    with explain_read_errors(given):
         if not given.is_dir():
             cause = "This is a file, not a folder" if given.exists() else "There is no such folder"
             raise InputError(cause, "Give a BIDS dataset's folder; `fit` takes one image", given)
@@ -151,7 +151,7 @@ def is_derivative(root: Path) -> bool:
 
 def _fmriprep_within(root: Path) -> Path | None:
     folder = root / "derivatives"
-    with reading(folder):
+    with explain_read_errors(folder):
         inner = sorted(path for path in folder.glob("*") if path.is_dir())
     found = [_dataset_root(path) for path in inner if "fmriprep" in path.name.casefold()]
     found = [path for path in dict.fromkeys(found) if participant_labels(path)]

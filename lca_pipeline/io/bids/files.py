@@ -16,7 +16,7 @@ from lca_pipeline.io.bids.names import (
     without,
 )
 from lca_pipeline.io.formats import CIFTI, GIFTI, NIFTI, format_of, image_files
-from lca_pipeline.system.text import reading
+from lca_pipeline.system.text import explain_read_errors
 
 TISSUES = ("GM", "WM", "CSF")
 # Series that differ only in these were acquired together, and share events, motion and mask.
@@ -63,7 +63,7 @@ class Listings:
 
 
 def names_in(folder: Path) -> list[str]:
-    with reading(folder):
+    with explain_read_errors(folder):
         try:
             return sorted(os.listdir(folder))  # noqa: PTH208 (a root has thousands of names)
         except (FileNotFoundError, NotADirectoryError):

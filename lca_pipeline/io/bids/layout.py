@@ -23,7 +23,7 @@ from lca_pipeline.io.bids.selection import (
 )
 from lca_pipeline.io.bids.volume import VolumeInputs, volume_beside
 from lca_pipeline.io.formats import GIFTI, NIFTI, format_of, image_files
-from lca_pipeline.system.text import listed, reading
+from lca_pipeline.system.text import explain_read_errors, listed
 
 __all__ = [
     "Dataset",
@@ -253,7 +253,7 @@ def single_run(
     mixing: Path | None = None,
 ) -> RunInputs:
     """One image with the files given. Its sidecars, and other packages' files, are found."""
-    with reading(bold):
+    with explain_read_errors(bold):
         given = _absolute(bold)
         bold = _absolute(outside.image_in(given)) if given.is_dir() else given
         volumes = outside.volume_files(bold)

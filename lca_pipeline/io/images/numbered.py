@@ -5,7 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.system.text import reading
+from lca_pipeline.system.text import explain_read_errors
 
 FEWEST_FILES = 10
 _NUMBERED = re.compile(r"[^.].*\d\.(nii|img)(\.gz)?", re.IGNORECASE)
@@ -15,7 +15,7 @@ _DIGITS = re.compile(r"\d+")
 def numbered_groups(folder: Path) -> list[list[Path]]:
     """Each set of images whose names differ only in their numbers, in the numbers' order."""
     groups: dict[str, list[Path]] = {}
-    with reading(folder):
+    with explain_read_errors(folder):
         for path in folder.iterdir():
             if _NUMBERED.fullmatch(path.name):
                 groups.setdefault(_DIGITS.sub("0", path.name), []).append(path)

@@ -15,7 +15,7 @@ from isal.igzip_lib import IsalError
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.system.text import format_size, read_start, reading
+from lca_pipeline.system.text import explain_read_errors, format_size, read_start
 
 COPY_AGAIN = "Copy or download it again"
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -39,7 +39,7 @@ class StoredValues:
 
     def require_whole(self) -> None:
         """Refuse a file that is too small to hold the values."""
-        with reading(self.path):
+        with explain_read_errors(self.path):
             size = self.path.stat().st_size
         compressed = read_start(self.path, 2) == _GZIP_MAGIC
         if self.offset + self.n_bytes > size * (_MAX_INFLATION if compressed else 1):
@@ -75,7 +75,7 @@ class StoredValues:
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
     """Open the file's content, inflated if it is gzip, whatever its name says."""
     compressed = read_start(path, 64).startswith(_GZIP_MAGIC)
-    with reading(path):
+    with explain_read_errors(path):
         try:
             with igzip.open(path, "rb") if compressed else path.open("rb") as file:
                 yield file

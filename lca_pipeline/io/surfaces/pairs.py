@@ -24,7 +24,7 @@ from lca_pipeline.io.images.nifti import SECONDS_PER_UNIT
 from lca_pipeline.io.surfaces.names import hemisphere_files, is_vertex_list
 from lca_pipeline.io.surfaces.standard import hemisphere, standard, standard_name
 from lca_pipeline.system.atomic import atomic, destination
-from lca_pipeline.system.text import read_start, reading
+from lca_pipeline.system.text import explain_read_errors, read_start
 
 STRUCTURES = ("CortexLeft", "CortexRight")
 _STRUCTURE_KEY = "AnatomicalStructurePrimary"
@@ -122,7 +122,7 @@ def open_pair(path: Path) -> SurfacePair:
 def parsing(path: Path) -> Iterator[None]:
     """Turns the many ways in which a damaged surface file fails into one message."""
     read_start(path, 64)
-    with reading(path):
+    with explain_read_errors(path):
         try:
             yield
         except (*_DAMAGE, *_NIBABEL_DAMAGE, zlib.error, gzip.BadGzipFile) as error:
