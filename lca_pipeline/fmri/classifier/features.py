@@ -134,8 +134,7 @@ def _intensity_regions(mean: NDArray[np.float32]) -> dict[str, NDArray]:
 
 
 def _ranks(values: NDArray) -> NDArray[np.float64]:
-    _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(ties) - ties / 2)[which] / len(values)  # scipy.stats is slow to import
+    return (pd.Series(values).rank().to_numpy() - 0.5) / len(values)
 
 
 def _volume_regions(geometry: GridGeometry, mean: NDArray[np.float32]) -> dict[str, NDArray]:

@@ -135,7 +135,7 @@ class Classifier(_Json):
     format: Literal["lca-fmri classifier"]
     format_version: Literal[1]
     threshold: float = Field(gt=0, lt=1)  # noise is above it
-    rules: str = Field("", exclude=True)  # release 0.3 wrote it, and nothing reads it
+    rules: str = Field(default="", exclude=True)  # release 0.3 wrote it, and nothing reads it
     training: Training
     weights: Weights
 

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import Notice
-from lca_pipeline.fmri.labels import rules
-from lca_pipeline.fmri.labels.verdict import Row, Verdict
+from lca_pipeline.fmri.labels.rules import Row, Verdict, apply_rules
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
 from lca_pipeline.settings.labels import LabelSettings
 from lca_pipeline.system.text import counted
@@ -65,7 +64,7 @@ def with_edits(columns: dict[str, list], edits: Mapping[int, Edit] | None) -> di
 def verdicts(metrics: Metrics, settings: LabelSettings) -> list[Verdict]:
     """Apply the rules to every component, without regard to the task."""
     limits = settings.active_thresholds()
-    return [rules.apply_rules(row, limits) for row in _rows(metrics)]
+    return [apply_rules(row, limits) for row in _rows(metrics)]
 
 
 def _rows(metrics: Metrics) -> list[Row]:

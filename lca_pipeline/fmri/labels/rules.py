@@ -6,10 +6,9 @@ earns nothing.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from lca_pipeline.fmri.labels.verdict import CLEAR_IN_MAP, Row, Verdict, evidence, kept
 from lca_pipeline.settings.labels import LabelSettings
 
 SUSPECT, EXTREME = 0.5, 1.0  # points
@@ -18,7 +17,41 @@ UNMEASURED = 0.25  # a time course or map that is not fully measured is not take
 DOUBTFUL = (0.3, 1.5)  # points; `benchmarks labels` counts the mistakes that fall in this range
 MOST_NAMED = 3  # signs in a reason
 
+Row = Mapping[str, float]  # a component's metrics; NaN where one is unknown
 Limits = Mapping[str, float]  # the thresholds of the settings, without those that are turned off
+
+# What each rule says when it fires. Braces name metrics columns.
+_EVIDENCE = {
+    "stripes": "the map changes sign from slice to slice (alternation {slice_alternation:.2f})",
+    "one_slice": "{slice_fraction:.0%} of the map lies in one slice",
+    "speckled": "the map is speckled ({negative_fraction:.0%} negative, smoothness "
+    "{smoothness:.2f})",
+    "edge": "{edge_fraction:.0%} of the map lies at the edge",
+    "csf": "{csf_fraction:.0%} of the map lies in cerebrospinal fluid",
+    "white_matter": "{wm_fraction:.0%} of the map lies in white matter",
+    "motion": "r = {motion_r:.2f} with motion",
+    "drift": "the time course is a drift (r = {drift_r:.2f} with time)",
+    "spike": "two jumps hold {spikiness:.0%} of the change in the time course",
+    "fast": "the time course is too fast for BOLD (fast power {fast_power:.2f})",
+    "scattered": "the map is scattered ({cluster_fraction:.0%} in clusters)",
+    "time_course": "the time course looks like noise (score {temporal_noise_score:.2f})",
+    "thin": "the map's peaks are thin (thickness {thickness:.2f} of the run's best)",
+    "dim": "{dim_fraction:.0%} of the map lies where the image is dim, as in white matter, "
+    "veins or outside the brain",
+    "deep": "{deep_fraction:.0%} of the map lies deep in the brain",
+}
+# White matter is not among them: segmentations often count the thalamus and brain stem as that.
+CLEAR_IN_MAP = frozenset({"stripes", "one_slice", "edge", "csf"})
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the rules make of one component, before the task is considered."""
+
+    rules: tuple[str, ...]  # those that fired, the most telling first; none for signal
+    evidence: str
+    clear_in_map: bool = False  # the map alone shows an artifact, which outweighs even the task
+    in_doubt: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,13 +128,13 @@ def apply_rules(row: Row, limits: Limits) -> Verdict:
     if not (decisive or ((is_suspect or extremes) and total > EXTREME)):
         is_plain_cortex = rules == ("edge",) and not extremes
         doubts = rules if total > DOUBTFUL[0] and not is_plain_cortex else ()
-        return kept(row, doubts)
+        return _kept(row, doubts)
     is_clear = any(sign.rule in CLEAR_IN_MAP for sign in extremes)
     # Veins that drain an active area look like artifacts, yet hold the task's response.
     if not (decisive or is_clear) and row["periodicity"] > limits.get("periodicity", 1):
         text = "kept in doubt: the time course has the steady rhythm of a task, although "
-        return Verdict((), text + evidence(rules, row), in_doubt=True)
-    return Verdict(rules, evidence(rules, row), is_clear, in_doubt=total < DOUBTFUL[1])
+        return Verdict((), text + _evidence(rules, row), in_doubt=True)
+    return Verdict(rules, _evidence(rules, row), is_clear, in_doubt=total < DOUBTFUL[1])
 
 
 def _most_telling(earned: Mapping[Sign, float], extremes: list[Sign]) -> tuple[str, ...]:
@@ -132,3 +165,20 @@ def _weight(by_kind: Mapping[str, float], row: Row) -> float:
     if math.isnan(row["whiteness"]):  # as after a low-pass filter
         of_time = max(of_time, UNMEASURED)
     return min(CLEAN_MAP + of_map, CLEAN_TIME_COURSE + of_time, 1)
+
+
+def _evidence(rules: Iterable[str], row: Row) -> str:
+    return "; ".join(_EVIDENCE[rule].format_map(row) for rule in rules)
+
+
+def _kept(row: Row, doubts: tuple[str, ...]) -> Verdict:
+    """Call a component signal, in doubt if the rules in `doubts` speak against it."""
+    if doubts:
+        text = f"kept in doubt: {_evidence(doubts, row)}, which is not enough to call it noise"
+        return Verdict((), text, in_doubt=True)
+    facts = {
+        "cluster_fraction": "{:.0%} of the map lies in clusters",
+        "temporal_noise_score": "the noise score of the time course is {:.2f}",
+    }
+    known = [text.format(row[name]) for name, text in facts.items() if row[name] >= 0]
+    return Verdict((), "; ".join(["no clear sign of an artifact", *known]))

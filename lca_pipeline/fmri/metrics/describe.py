@@ -33,7 +33,8 @@ class Measure:
 
 
 def fit_measures(fit: Decomposition) -> list[Measure]:
-    skewness, kurtosis = _skewness_and_kurtosis(fit.maps)
+    skewness = np.array([np.mean(np.square(each, dtype=float) * each) for each in fit.maps])
+    kurtosis = np.array([np.mean(np.square(each, dtype=float) ** 2) - 3 for each in fit.maps])
     by_variance = np.isin(range(fit.n_components), fit.by_variance)
     measures = [
         Measure("log_likelihood", fit.log_likelihood, "Mean log density per voxel."),
@@ -102,14 +103,6 @@ def design_columns(design: Design) -> list[str]:
 def threshold_maps(maps: NDArray[np.float32], threshold: float) -> NDArray[np.float32]:
     """Keeps values beyond `threshold` on both sides. Maps have standard deviation 1."""
     return np.where(np.abs(maps) > threshold, maps, np.float32(0))
-
-
-def _skewness_and_kurtosis(maps: NDArray[np.float32]) -> NDArray[np.float64]:
-    moments = np.empty((2, len(maps)))
-    for index, values in enumerate(maps):
-        squares = np.square(values, dtype=np.float64)
-        moments[:, index] = np.mean(squares * values), np.mean(squares * squares) - 3
-    return moments
 
 
 def _ica_measures(fit: Decomposition) -> list[Measure]:

@@ -81,30 +81,26 @@ def compute_features(
 ) -> Features:
     """Compute one value for each component under each name of `FEATURE_DESCRIPTIONS`.
 
-    `motion` is input volumes x 6. For the rest, see `map_features`.
+    `motion` is input volumes x 6. `tissue` maps "CSF" and "WM" to a probability for each column.
+    `mean` is the series' mean, shaped like `space.mask`.
     """
     count = decomposition.n_components
     features = {name: np.full(count, np.nan) for name in FEATURE_DESCRIPTIONS}
     if not count:
         return features
     features |= _temporal(decomposition, timing.repetition_time, motion)
-    return features | map_features(decomposition.maps, space, mean, tissue, scaling)
+    return features | _spatial(decomposition.maps, space, mean, tissue or {}, scaling)
 
 
-def map_features(
+def _spatial(
     maps: NDArray[np.float32],
     space: Space,
     mean: NDArray[np.float32] | None,
-    tissue: Mapping[str, NDArray] | None,
+    tissue: Mapping[str, NDArray],
     scaling: Scaling,
 ) -> Features:
-    """Compute the features that this space allows, for all of a run's maps at once.
-
-    `maps` is components x columns, each with standard deviation 1. `mean` is the series' mean,
-    shaped like `space.mask`. `tissue` maps "CSF" and "WM" to a probability for each column.
-    """
     read = _grid_reader(space, mean) if isinstance(space, Grid) else _surface_reader(space)
-    tissues = {name: tissue[name] for name in ("CSF", "WM") if tissue and name in tissue}
+    tissues = {name: tissue[name] for name in ("CSF", "WM") if name in tissue}
     rows = []
     for values in maps:
         peaks = spatial.Peaks.of(values)
@@ -112,7 +108,7 @@ def map_features(
         if not scaling.flattens_maps:
             row["negative_fraction"] = peaks.share(values < 0)
         rows.append(row | read(peaks))
-    features = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
+    features = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     if (thickness := features.get("thickness", features.get("smoothness"))) is not None:
         best = np.quantile(np.nan_to_num(thickness), THICKEST)
         features["thickness"] = thickness / max(best, LEAST_THICKNESS)

@@ -126,10 +126,7 @@ def _fill_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
     axis = int(np.argmin([np.count_nonzero(mask.any(axis=o)) for o in ((1, 2), (0, 2), (0, 1))]))
     in_plane = ndimage.generate_binary_structure(3, 1)
     np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
-    regions, _ = ndimage.label(~mask, in_plane)
-    slices = np.moveaxis(regions, axis, 0)
-    outside = np.union1d(slices[:, [0, -1]], slices[:, :, [0, -1]])
-    return mask | ~np.isin(regions, outside)
+    return ndimage.binary_fill_holes(mask, in_plane)
 
 
 def grid_features(peaks: Peaks, geometry: GridGeometry) -> dict[str, float]:

@@ -114,8 +114,7 @@ def whiteness(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float64
 
 def periodicity(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float64]:
     """The share of the detrended variance in one slow, steady rhythm and its second harmonic."""
-    line = np.vander(np.linspace(-1, 1, len(timecourses)), 2)
-    detrended = timecourses - line @ np.linalg.lstsq(line, timecourses)[0]
+    detrended = detrend(timecourses)
     frequencies, amplitudes = _sinusoids(detrended, tr)
     slowest = max(FEWEST_CYCLES / (tr * len(timecourses)), LOWEST_HZ)
     power = np.abs(amplitudes[frequencies < FASTEST_BLOCKS_HZ]) ** 2 / 2
@@ -125,6 +124,12 @@ def periodicity(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float
     if not len(power):
         return np.full(len(variance), np.nan)
     return np.minimum(power.max(axis=0) / np.where(variance > 0, variance, np.nan), 1)
+
+
+def detrend(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:
+    time = np.linspace(-1, 1, len(timecourses))
+    centred = timecourses - timecourses.mean(axis=0)
+    return centred - np.outer(time, time @ centred / (time @ time))
 
 
 def _sinusoids(centred: NDArray[np.float64], tr: float) -> tuple[NDArray, NDArray[np.complex128]]:

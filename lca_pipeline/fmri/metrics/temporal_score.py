@@ -5,15 +5,18 @@ multinomial logistic regression over kinds of signal and of noise, and the score
 probability of the noise kinds. `training/temporal_score.py` writes its weights.
 """
 
-import csv
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from io import StringIO
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
+from scipy import fft, special
+
+from lca_pipeline.fmri.metrics.temporal import FASTEST_TASK_HZ, detrend
 
 MODEL_FILE = "temporal_score.tsv"
 MIN_VOLUMES = 10
@@ -23,7 +26,6 @@ BANDS = {
     3.0: (0.002, 0.006, 0.011, 0.018, 0.03, 0.045, 0.065, 0.09, 0.12, 1 / 6),
 }
 SLOWEST_TR_OF_FAST_MODEL = 2.2  # beyond it, too little of the top band is sampled
-FASTEST_BOLD_HZ = 0.15  # the canonical response passes about 2% of its peak power here
 POWER_FLOOR = 0.01  # of the mean density, so that a band emptied by a filter is no outlier
 
 
@@ -36,10 +38,8 @@ class Model:
     weights: NDArray[np.float64]  # features x kinds
 
     def score(self, features: NDArray[np.float64]) -> NDArray[np.float64]:
-        logits = self.intercepts + features @ self.weights
-        odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-        noise = odds[:, self.noise].sum(axis=1)
-        return noise / (noise + odds[:, ~self.noise].sum(axis=1))
+        probabilities = special.softmax(self.intercepts + features @ self.weights, axis=1)
+        return np.minimum(probabilities[:, self.noise].sum(axis=1), 1)
 
 
 def temporal_noise_score(timecourses: ArrayLike, tr: float) -> NDArray[np.float64]:
@@ -75,18 +75,18 @@ def temporal_noise_score(timecourses: ArrayLike, tr: float) -> NDArray[np.float6
     """
     timecourses = _checked(timecourses, tr)
     scores = np.ones(timecourses.shape[1])
-    varies = _detrend(timecourses).std(axis=0) > 1e-10 * np.abs(timecourses).max(axis=0)
+    varies = detrend(timecourses).std(axis=0) > 1e-10 * np.abs(timecourses).max(axis=0)
     if varies.any():
         features = np.column_stack(list(describe(timecourses[:, varies], tr).values()))
-        scores[varies] = _models()[model_interval(tr)].score(features)
+        scores[varies] = _model(model_interval(tr)).score(features)
         scores[varies] = np.maximum(scores[varies], _too_fast(timecourses[:, varies], tr))
     return scores
 
 
 def _too_fast(timecourses: NDArray[np.float64], tr: float) -> NDArray[np.float64]:
     """A least score from the share of power that is too fast for BOLD, as in a pure tone."""
-    power = fft.dct(_detrend(timecourses), axis=0, norm="ortho") ** 2
-    fast = np.arange(len(timecourses)) / (2 * len(timecourses) * tr) > FASTEST_BOLD_HZ
+    power = fft.dct(detrend(timecourses), axis=0, norm="ortho") ** 2
+    fast = np.arange(len(timecourses)) / (2 * len(timecourses) * tr) > FASTEST_TASK_HZ
     return np.minimum(power[fast].sum(axis=0) / power.sum(axis=0), 1) ** 4
 
 
@@ -114,7 +114,7 @@ def describe(timecourses: NDArray[np.float64], tr: float) -> dict[str, NDArray[n
     """Compute the model's features, in seconds and hertz, as if sampled at the model's interval."""
     interval = model_interval(tr)
     tr, edges = min(tr, 3.0), BANDS[interval]
-    cosines = fft.dct(_detrend(timecourses), axis=0, norm="ortho")
+    cosines = fft.dct(detrend(timecourses), axis=0, norm="ortho")
     frequencies = np.arange(len(timecourses)) / (2 * len(timecourses) * tr)
     cosines[frequencies < edges[0]] = 0
     slow, fast = frequencies[:, None] < 0.02, frequencies[:, None] >= 0.1
@@ -207,20 +207,9 @@ def _standardize(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return (values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
 
 
-def _detrend(timecourses: NDArray[np.float64]) -> NDArray[np.float64]:
-    time = np.linspace(-1, 1, len(timecourses))
-    centred = timecourses - timecourses.mean(axis=0)
-    return centred - np.outer(time, time @ centred / (time @ time))
-
-
 @cache
-def _models() -> dict[float, Model]:
-    """The weights: a row for each interval and feature, and a column for each kind."""
-    lines = files(__package__).joinpath(MODEL_FILE).read_text("utf-8").splitlines()
-    header, *rows = csv.reader((line for line in lines if line[0] != "#"), delimiter="\t")
-    noise = np.array([kind.startswith("noise") for kind in header[2:]])
-    tables = {
-        interval: np.array([row[2:] for row in rows if float(row[0]) == interval], float)
-        for interval in BANDS
-    }
-    return {interval: Model(noise, table[0], table[1:]) for interval, table in tables.items()}
+def _model(interval: float) -> Model:
+    """Read the weights, which have a row for each interval and feature, and a column per kind."""
+    text = files(__package__).joinpath(MODEL_FILE).read_text("utf-8")
+    table = pd.read_csv(StringIO(text), sep="\t", comment="#", index_col=[0, 1]).loc[interval]
+    return Model(table.columns.str.startswith("noise"), table.values[0], table.values[1:])
