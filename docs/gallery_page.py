@@ -7,6 +7,7 @@ python docs/gallery_page.py out
 import os
 import sys
 from io import BytesIO
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -29,9 +30,9 @@ THRESHOLD = 2.5  # standard deviations of the map
 
 
 def page() -> str:
-    gallery = read_gallery()
-    parts = ["<!-- Written by docs/gallery_page.py. -->\n# Gallery", gallery.introduction]
-    for group, examples in gallery.groups.items():
+    introduction, entries = read_gallery()
+    parts = ["<!-- Written by docs/gallery_page.py. -->\n# Gallery", introduction]
+    for group, examples in groupby(entries, lambda entry: entry.group):
         parts.append(f"## {group}")
         for example in examples:
             features = ", ".join(f"`{name}`" for name in example.features)
@@ -44,11 +45,10 @@ def write_pictures(output_dir: Path) -> None:
     (record,) = find_stored(output_dir)
     run = read_run(record)
     volumes = np.array([run.space.unmask(values) for values in run.decomposition.maps])
-    for examples in read_gallery().groups.values():
-        for example in examples:
-            index = int(volumes[:, *example.voxel].argmax())
-            picture(run, index, example).save(FOLDER / example.file, quality=60, method=6)
-            print(example.name, *run.metrics.loc[index, ["component", "label", "reason"]])
+    for example in read_gallery()[1]:
+        index = int(volumes[:, *example.voxel].argmax())
+        picture(run, index, example).save(FOLDER / example.file, quality=60, method=6)
+        print(example.name, *run.metrics.loc[index, ["component", "label", "reason"]])
 
 
 def picture(run: StoredRun, index: int, example: GalleryEntry) -> Image.Image:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lca_pipeline import __version__
 from lca_pipeline.system.atomic import atomic
+from lca_pipeline.system.text import counted
 
 
 def write_page(path: Path, template: str, **context: Any) -> None:
@@ -35,7 +36,8 @@ def render(template: str, **context: Any) -> str:
 
 def embed_json(value: Any) -> Markup:
     """JSON that is safe inside a script element. Arrays become lists, and NaN becomes null."""
-    text = json.dumps(_plain(value), separators=(",", ":"), allow_nan=False)
+    text = json.dumps(value, default=lambda array: array.tolist())
+    text = json.dumps(json.loads(text, parse_constant=lambda _: None), separators=(",", ":"))
     return Markup(text.replace("<", "\\u003c"))
 
 
@@ -50,24 +52,8 @@ def format_number(value: float | None, digits: int = 2) -> str:
     return f"{value:z,.{digits}f}".replace("-", "\N{MINUS SIGN}")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        finite = value.dtype.kind == "f" and np.isfinite(value).all()
-        return value.tolist() if finite else _plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value
-
-
-def _inline(name: str) -> Markup:
+def read_resource(name: str) -> Markup:
+    """Return a text file of the package, which a template may include as it is."""
     return Markup((files("lca_pipeline") / name).read_text(encoding="utf-8"))
 
 
@@ -81,7 +67,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         optimized=False,  # each template is compiled to be used once
     )
-    environment.globals.update(inline=_inline, version=__version__)
+    environment.globals.update(inline=read_resource, version=__version__)
     environment.filters.update(
         json=embed_json, number=format_number, counted=counted, data_uri=data_uri
     )

@@ -15,7 +15,7 @@ def test_the_reference_of_options_is_up_to_date():
 def test_the_gallery_is_up_to_date_and_names_real_features():
     stored = gallery_page.PAGE.read_text(encoding="utf-8")
     assert stored == gallery_page.page(), "Run: python docs/gallery_page.py"
-    examples = [each for group in read_gallery().groups.values() for each in group]
+    examples = read_gallery()[1]
     pictures = {f"pictures/{path.name}" for path in gallery_page.FOLDER.glob("pictures/*")}
     assert pictures == {example.file for example in examples}
     for feature in {name for example in examples for name in example.features}:

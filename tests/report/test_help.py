@@ -27,7 +27,7 @@ def test_the_gallery_opens_and_keys_change_no_label_behind_it(report):
     page = report(make_run())
     page.get_by_role("button", name="Gallery").click()
     pictures = page.locator("#examples img")
-    expect(pictures).to_have_count(sum(map(len, read_gallery().groups.values())))
+    expect(pictures).to_have_count(len(read_gallery()[1]))
     expect(pictures.first).to_have_js_property("naturalWidth", 720)
     for key in ("n", "j", "s", "Escape"):
         page.keyboard.press(key)

@@ -32,11 +32,9 @@ def plain():
         ({"fdr": 0.01}, "false discovery rate of 0.01"),
         ({"dropped": (0, 1, 2)}, "3 dummy volumes"),
         ({"conditions": ["faces"]}, "The task design was used in labelling"),
-        ({"motion": True}, "Pruim et al. (2015)"),
         ({"denoising_method": ["aggr"], "noise": (1, 2)}, "(aggressive; 2 degrees of freedom)"),
         ({"denoising_method": ["aggr"], "noise": ()}, "left the series as it was"),
         ({"change_fit": with_floor_and_ica}, "floor (0.08 nats per voxel)"),
-        ({"change_fit": with_floor_and_ica}, "1 of the LCA maps had no match"),
         ({"change_fit": lambda fit: replace(fit, converged=False)}, "without converging"),
     ],
 )

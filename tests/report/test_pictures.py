@@ -11,6 +11,7 @@ from PIL import Image
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.report.brain import slices, thumbnails
 from lca_pipeline.report.brain.cortex import view_hemisphere
+from lca_pipeline.report.brain.display import make_display
 from lca_pipeline.report.brain.slices import make_slices
 from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.participant.maps import opening
@@ -23,7 +24,7 @@ def test_every_orientation_is_turned_to_ras_with_each_value_in_its_place(order, 
     mean = grid.unmask(100 + positions(grid)[:, 0])
     shown = make_slices(grid, mean)
     assert (np.diag(shown.grid.affine)[:3] > 8).all()
-    moved = np.column_stack([shown.show(axis) for axis in positions(grid).T])
+    moved = np.column_stack([make_display(grid, None).show(axis) for axis in positions(grid).T])
     assert moved == pytest.approx(positions(shown.grid))
     assert np.corrcoef(shown.background[shown.grid.mask], moved[:, 0])[0, 1] > 0.99
 
@@ -33,7 +34,7 @@ def test_a_fine_image_is_averaged_within_its_slices_first(monkeypatch):
     monkeypatch.setattr(slices, "MAX_VOXELS", grid.size // 3)
     shown = make_slices(grid, None)
     assert shown.grid.voxel_sizes.tolist() == [6, 6, 6]
-    moved = np.column_stack([shown.show(axis) for axis in positions(grid).T])
+    moved = np.column_stack([make_display(grid, None).show(axis) for axis in positions(grid).T])
     offsets = np.abs(moved - positions(shown.grid))
     assert offsets.max() <= 1.5 + 1e-9  # blocks at the edge are partly outside the mask
     assert np.median(offsets, axis=0) == pytest.approx(0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lca_pipeline.fmri.space import Hemisphere, Mesh
+from lca_pipeline.fmri.space import Mesh
 
 WIDTH = 300  # pixels: about three for each visible vertex of a 32k mesh
 FOLD_STEPS = 12  # of smoothing, which takes away folds of about a gyrus's width
@@ -42,13 +42,6 @@ def view_hemisphere(side: str, mesh: Mesh) -> tuple[CortexView, CortexView]:
         return CortexView(side, aspect, from_left, shown, shades[shown])
 
     return view("lateral", side == "left"), view("medial", side != "left")
-
-
-def paint_order(hemisphere: Hemisphere, view: CortexView) -> NDArray[np.intp]:
-    """For each pixel, its place among the hemisphere's columns, or -1 where it has none."""
-    places = np.full(max(view.vertices.max(), hemisphere.vertices.max(initial=0)) + 2, -1)
-    places[hemisphere.vertices] = np.arange(len(hemisphere.vertices))
-    return places[view.vertices]
 
 
 def _rasterize(plane: NDArray[np.float64], faces: NDArray) -> tuple[NDArray, NDArray]:

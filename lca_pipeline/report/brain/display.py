@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.fmri.space import Grayordinates, Grid, Space
-from lca_pipeline.report.brain.cortex import CortexView, paint_order, view_hemisphere
+from lca_pipeline.report.brain.cortex import CortexView, view_hemisphere
 from lca_pipeline.report.brain.slices import Slices, make_slices
 
 
@@ -22,10 +22,9 @@ class Display:
     """The values on display are those of the slices' voxels, then those of the vertices."""
 
     slices: Slices | None
-    slice_columns: NDArray[np.intp] | slice
     surfaces: tuple[Surface, ...]
-    surface_columns: NDArray[np.intp]
-    vertices: NDArray[np.intp]  # the vertex of each surface column
+    vertices: NDArray[np.intp]  # the vertex of each value after the voxels
+    places: NDArray[np.intp]  # each column's place among the values on display, or -1
 
     def peak(self, shown: NDArray) -> int:
         """The place of the largest value that some picture holds: a fold may hide a vertex."""
@@ -35,39 +34,31 @@ class Display:
         )
         return int(places[shown[places].argmax()])
 
-    def place_of(self, column: int) -> int:
-        """Where a column's value is among those on display."""
-        if isinstance(self.slice_columns, slice) or column in self.slice_columns:
-            assert self.slices
-            whole = isinstance(self.slice_columns, slice)
-            own = column if whole else np.argmax(self.slice_columns == column)
-            return int(self.slices.voxel_of_column[own])
-        first = self.slices.grid.size if self.slices else 0
-        return first + int(np.argmax(self.surface_columns == column))
-
     def show(self, values: NDArray) -> NDArray:
-        """The values on display, from one value for each column."""
-        voxels = self.slices.show(values[self.slice_columns]) if self.slices else values[:0]
-        return np.concatenate([voxels, values[self.surface_columns]])
+        """Return the values on display, from one for each column. Merged voxels are averaged."""
+        if self.slices and self.slices.coarsened:
+            return np.bincount(self.places + 1, values)[1:] / np.bincount(self.places + 1)[1:]
+        shown = np.empty(self.places.max() + 2, values.dtype)
+        shown[self.places] = values
+        return shown[:-1]
 
 
 def make_display(space: Space, mean: NDArray | None) -> Display:
-    """`mean` is shaped like the space's mask."""
-    if isinstance(space, Grid):
-        nothing = np.empty(0, np.intp)
-        return Display(make_slices(space, mean), slice(None), (), nothing, nothing)
-    slices = _subcortex(space, mean)
-    surfaces = []
-    columns = vertices = np.empty(0, np.intp)
+    """Lay out a space over its `mean` image, which is shaped like its mask."""
+    surfaces, vertices, places = [], np.empty(0, np.intp), np.full(space.size, -1)
+    if slices := make_slices(space, mean) if isinstance(space, Grid) else _subcortex(space, mean):
+        places[... if isinstance(space, Grid) else space.subcortex_columns] = slices.voxel_of_column
     for half in sorted(space.hemispheres, key=lambda half: half.side):
         if half.mesh is None:
             continue
-        offset = len(columns) + (slices.grid.size if slices else 0)
-        for view in view_hemisphere(half.side, half.mesh):
-            places = paint_order(half, view)
-            surfaces.append(Surface(view, np.where(places < 0, -1, places + offset), offset))
-        columns, vertices = np.append(columns, half.columns), np.append(vertices, half.vertices)
-    return Display(slices, space.subcortex_columns, tuple(surfaces), columns, vertices)
+        first = int(places.max()) + 1
+        places[half.columns] = first + np.arange(len(half.columns))
+        of_vertex = np.full(len(half.mesh.inflated) + 1, -1)  # the last is for pixels beside it
+        of_vertex[half.vertices] = places[half.columns]
+        views = view_hemisphere(half.side, half.mesh)
+        surfaces += [Surface(view, of_vertex[view.vertices], first) for view in views]
+        vertices = np.append(vertices, half.vertices)
+    return Display(slices, tuple(surfaces), vertices, places)
 
 
 def _subcortex(space: Grayordinates, mean: NDArray | None) -> Slices | None:

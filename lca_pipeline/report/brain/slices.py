@@ -34,14 +34,6 @@ class Slices:
         cosines = np.diag(self.grid.affine)[:3] / self.grid.voxel_sizes
         return float(np.degrees(np.arccos(np.clip(cosines.min(), -1, 1))))
 
-    def show(self, values: NDArray) -> NDArray:
-        """One value for each voxel on display, from one for each column."""
-        if self.coarsened:
-            return np.bincount(self.voxel_of_column, values) / np.bincount(self.voxel_of_column)
-        shown = np.empty_like(values)
-        shown[self.voxel_of_column] = values
-        return shown
-
 
 def make_slices(grid: Grid, mean: NDArray | None) -> Slices:
     """Lays out `grid` over its mean image, or over its mask where there is none."""

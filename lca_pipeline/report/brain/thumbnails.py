@@ -94,12 +94,10 @@ class Thumbnails:
         ]
 
 
-def _strong(voxels: NDArray) -> NDArray[np.intp]:
+def _strong(voxels: NDArray) -> NDArray[np.bool_]:
     """Those that choose the slices. At 2 SD, a large slice's noise outweighs a small source."""
-    passing = np.flatnonzero(fdr_threshold(voxels).passes(voxels))
-    if len(passing):
-        return passing
-    return np.flatnonzero(np.abs(voxels) >= min(2, 0.8 * np.abs(voxels).max()))
+    passing = fdr_threshold(voxels).passes(voxels)
+    return passing if passing.any() else np.abs(voxels) >= min(2, 0.8 * np.abs(voxels).max())
 
 
 def _surface_panel(surface: Surface) -> Panel:

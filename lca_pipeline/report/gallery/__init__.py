@@ -23,15 +23,7 @@ class GalleryEntry:
         return (files(__name__) / self.file).read_bytes()
 
 
-@dataclass(frozen=True)
-class Gallery:
-    introduction: str
-    groups: dict[str, list[GalleryEntry]]
-
-
-def read_gallery() -> Gallery:
+def read_gallery() -> tuple[str, list[GalleryEntry]]:
+    """Return the introduction, and the examples in the order of their groups."""
     content = tomllib.loads((files(__name__) / "examples.toml").read_text(encoding="utf-8"))
-    groups: dict[str, list[GalleryEntry]] = {}
-    for fields in content["examples"]:
-        groups.setdefault(fields["group"], []).append(GalleryEntry(**fields))
-    return Gallery(content["introduction"], groups)
+    return content["introduction"], [GalleryEntry(**fields) for fields in content["examples"]]

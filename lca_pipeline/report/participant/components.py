@@ -14,7 +14,7 @@ from lca_pipeline.fmri.metrics.describe import ONLY_LCA_BELOW, UNSTABLE_BELOW
 from lca_pipeline.fmri.metrics.task import correlate
 from lca_pipeline.report.brain.display import Display
 from lca_pipeline.report.brain.thumbnails import Thumbnails
-from lca_pipeline.report.page import format_number, short
+from lca_pipeline.report.page import short
 from lca_pipeline.report.participant import curves
 from lca_pipeline.report.participant.maps import Opening, map_data
 
@@ -44,7 +44,7 @@ def components_data(
         | curves.course_data(fit.mixing[:, index], fit.fitted)
         | {
             "density": curves.density_data(fit, index),
-            "clusters": [_cluster(each, display) for each in clusters[index]],
+            "clusters": [c | {"place": display.places[c["column"]]} for c in clusters[index]],
             "basins": fit.basins[index].round(3),
             "measures": short(measures[index]),
             "taskRs": task_rs[index],
@@ -72,15 +72,7 @@ def review_data(run: StoredRun) -> list[dict[str, Any]]:
 def cards(run: StoredRun, thumbnails: Thumbnails, openings: list[Opening]) -> list[dict[str, Any]]:
     """The components of the overview."""
     return [
-        {
-            "number": row["number"],
-            "picture": thumbnails.png(values, start.bounds),
-            "reason": row["editReason"] or row["autoReason"],
-            "flags": [flag for flag in row["flags"] if flag != "task and motion"]
-            + (["below FDR"] if start.lowered else []),
-            "variance": row["variance"],
-            "remark": _remark(row, run.settings.labels.task_r),
-        }
+        row | {"picture": thumbnails.png(values, start.bounds), "lowered": start.lowered}
         for row, values, start in zip(_rows(run), run.decomposition.maps, openings, strict=True)
     ]
 
@@ -109,6 +101,7 @@ def _rows(run: StoredRun) -> list[dict[str, Any]]:
                 "taskR": metrics.get("task_r"),
                 "motionR": metrics.get("motion_r"),
                 "icaR": metrics.get("ica_r"),
+                "followsTask": abs(metrics["task_r"]) > run.settings.labels.task_r,
                 "network": metrics.get("network") or None,
                 "overlap": metrics.get("network_overlap"),
                 "flags": [flag for flag, applies in marks.items() if applies],
@@ -117,24 +110,6 @@ def _rows(run: StoredRun) -> list[dict[str, Any]]:
     return rows
 
 
-def _cluster(row: dict[str, Any], display: Display) -> dict[str, Any]:
-    shown = {name: row[name] for name in ("size", "extent", "structure", "region")}
-    shown["space"] = row["coordinate_space"]
-    return shown | {
-        "peak": round(row["peak"], 2),
-        "peakZ": round(row["peak_z"], 2),
-        "position": [round(mm, 3) for mm in row["position"]],
-        "place": display.place_of(row["column"]),
-    }
-
-
 def _nearest_ica(correlations: NDArray[np.float64]) -> dict[str, Any]:
     nearest = np.abs(correlations).argmax()
     return {"number": nearest + 1, "flipped": correlations[nearest] < 0}
-
-
-def _remark(row: dict[str, Any], follows_task_above: float) -> str:
-    if row["network"]:
-        return str(row["network"])
-    follows = abs(row["taskR"] or 0) > follows_task_above
-    return f"task {format_number(row['taskR'])}" if follows else ""

@@ -39,10 +39,6 @@ def course_data(values: NDArray[np.float64], fitted: NDArray[np.bool_]) -> dict[
     }
 
 
-def frequencies(n_volumes: int, repetition_time: float) -> NDArray[np.float64]:
-    return short(np.fft.rfftfreq(n_volumes, repetition_time)[1:])
-
-
 def motion_data(motion: NDArray[np.float64]) -> dict[str, Any]:
     return {
         "displacement": short([framewise_displacement(motion)]),

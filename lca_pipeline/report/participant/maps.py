@@ -141,8 +141,7 @@ def map_controls(
         views |= {"cortexAndRegressed": "Cortex beside unsmoothed"} if is_unsmoothed else {}
         views["cortex"], beside_ica["icaCortex"] = "Cortex", "Cortex beside ICA"
     if display.slices:
-        if is_unsmoothed:
-            views["planesAndRegressed"] = "Slices beside unsmoothed"
+        views |= {"planesAndRegressed": "Slices beside unsmoothed"} if is_unsmoothed else {}
         views |= mosaics("", "subcortex, " if of_volume else "")
         views |= mosaics("Regressed", "unsmoothed, ") if is_unsmoothed else {}
         beside_ica["icaPlanes"] = "Subcortex beside ICA" if display.surfaces else "Beside ICA"

@@ -35,8 +35,9 @@ def find_matches(runs: Sequence[RunMaps]) -> list[list[list[Match]]]:
     """For each run and component, the best match in each other run on its grid, best first."""
     matches: list[list[list[Match]]] = [[[] for _ in run.maps] for run in runs]
     for one, other in combinations(range(len(runs)), 2):
-        if len(runs[one].maps) and len(runs[other].maps) and _comparable(runs[one], runs[other]):
-            r = _shared(runs[one], runs[other]) @ _shared(runs[other], runs[one]).T
+        a, b = runs[one], runs[other]
+        if len(a.maps) and len(b.maps) and _comparable(a.space, b.space):
+            r = _shared(a, b) @ _shared(b, a).T
             for own, theirs, table in ((one, other, r), (other, one, r.T)):
                 for found, row in zip(matches[own], table, strict=True):
                     best = int(np.abs(row).argmax())
@@ -58,11 +59,8 @@ def match_pictures(
             yield run.thumbnails.png(values, (lower, upper), like=own.astype(np.float32))
 
 
-def _comparable(one: RunMaps, other: RunMaps) -> bool:
-    a, b = one.space, other.space
-    if not a.same_grid(b):
-        return False
-    return bool((a.mask & b.mask).sum() >= LEAST_SHARED * min(a.size, b.size))
+def _comparable(a: Space, b: Space) -> bool:
+    return a.same_grid(b) and bool((a.mask & b.mask).sum() >= LEAST_SHARED * min(a.size, b.size))
 
 
 def _shared(run: RunMaps, other: RunMaps) -> NDArray[np.float32]:

@@ -1,12 +1,13 @@
 """A methods paragraph that states what was done to this run, and nothing that was not."""
 
 import json
-from collections.abc import Iterator
+import tomllib
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lca_pipeline import __version__
 from lca_pipeline.derivatives.stored import METHOD_NAMES, StoredRun, removals
@@ -14,41 +15,12 @@ from lca_pipeline.fmri.classifier.labels import methods_sentence
 from lca_pipeline.fmri.fitting.prepare import drift_basis
 from lca_pipeline.fmri.labels.assign import is_noise, methods_text
 from lca_pipeline.fmri.maps.atlas import LEAST_OVERLAP
-from lca_pipeline.fmri.metrics.describe import ONLY_LCA_BELOW, UNSTABLE_BELOW
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.io.surfaces.standard import OF_THE_HCP
-from lca_pipeline.lca.spline import COARSE_DF
-from lca_pipeline.report.page import counted
-from lca_pipeline.report.participant.summary import column_noun
+from lca_pipeline.report.page import read_resource
+from lca_pipeline.settings import Settings
 from lca_pipeline.settings.methods import METHODS
-
-# A reference is listed when the paragraph holds its key.
-REFERENCES = {
-    "Benjamini": "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false discovery rate: a "
-    "practical and powerful approach to multiple testing. Journal of the Royal Statistical "
-    "Society B, 57(1), 289-300.",
-    "Hastie": "Hastie, T., & Tibshirani, R. (2003). Independent components analysis through "
-    "product density estimation. Advances in Neural Information Processing Systems, 15, 649-656.",
-    # The HCP's terms prescribe this wording.
-    "HCP Open Access": "Acknowledgement: Data were provided in part by the Human Connectome "
-    "Project, WU-Minn Consortium (Principal Investigators: David Van Essen and Kamil Ugurbil; "
-    "1U54MH091657) funded by the 16 NIH Institutes and Centers that support the NIH Blueprint for "
-    "Neuroscience Research; and by the McDonnell Center for Systems Neuroscience at Washington "
-    "University.",
-    "Liu et al.": "Liu, X., Zhen, Z., Yang, A., Bai, H., & Liu, J. (2019). A manually denoised "
-    "audio-visual movie watching fMRI dataset for the studyforrest project. Scientific Data, 6, "
-    "295.",
-    "Power et al.": "Power, J. D., Barnes, K. A., Snyder, A. Z., Schlaggar, B. L., & Petersen, "
-    "S. E. (2012). Spurious but systematic correlations in functional connectivity MRI networks "
-    "arise from subject motion. NeuroImage, 59(3), 2142-2154. "
-    "doi:10.1016/j.neuroimage.2011.10.018",
-    "Pruim et al.": "Pruim, R. H. R., Mennes, M., van Rooij, D., Llera, A., Buitelaar, J. K., & "
-    "Beckmann, C. F. (2015). ICA-AROMA: A robust ICA-based strategy for removing motion artifacts "
-    "from fMRI data. NeuroImage, 112, 267-277. doi:10.1016/j.neuroimage.2015.02.064",
-    "Risk et al.": "Risk, B. B., Matteson, D. S., & Ruppert, D. (2019). Linear non-Gaussian "
-    "component analysis via maximum likelihood. Journal of the American Statistical Association, "
-    "114(525), 332-343. doi:10.1080/01621459.2017.1407772",
-}
+from lca_pipeline.system.text import counted
 
 
 @dataclass(frozen=True)
@@ -60,16 +32,17 @@ class Methods:
 def describe_methods(run: StoredRun) -> Methods:
     sentences = [*_preparation(run), *_decomposition(run)]
     if run.decomposition.n_components:
-        sentences += [*_measures(run), *_comparison(run)]
+        sentences += _maps(run)
         of_classifier = methods_sentence(run.classifier) if run.classifier else ""
         sentences += [methods_text(run.metrics, run.settings.labels, of_classifier)]
         sentences += _denoising(run)
     text = " ".join(sentences)
-    return Methods(text, [reference for key, reference in REFERENCES.items() if key in text])
+    references = tomllib.loads(str(read_resource("report/references.toml")))
+    return Methods(text, [reference for key, reference in references.items() if key in text])
 
 
 def _preparation(run: StoredRun) -> list[str]:
-    settings, noun = run.settings, column_noun(run)
+    settings, noun = run.settings, run.space.unit
     version = run.versions.get("lca-fmri", __version__)
     columns = counted(run.space.size, noun)
     if isinstance(run.space, Grid):
@@ -117,14 +90,12 @@ def _decomposition(run: StoredRun) -> list[str]:
             f"No components were searched for: {counted(count, 'time course')} of an earlier "
             f"decomposition ({PurePath(given[0].path).name}) gave the maps by multiple regression."
         ]
-    return [_model(run), *_number(run), *(_search(run) if count else ())]
+    return [_model(run.settings), *_number(run), *([_search(run)] if count else [])]
 
 
-def _model(run: StoredRun) -> str:
-    settings = run.settings
-    bound = "up to " * (settings.df > COARSE_DF)  # a stored fit of 0.1.0 may have had fewer
+def _model(settings: Settings) -> str:
     density = {
-        "spline": f"tilted-Gaussian densities with {bound}{settings.df:g} degrees of freedom",
+        "spline": f"tilted-Gaussian densities with up to {settings.df:g} degrees of freedom",
         "logistic": "the logistic density",
     }[settings.density]
     return (
@@ -148,35 +119,26 @@ def _number(run: StoredRun) -> list[str]:
     )
     return [
         "Components were kept if their negentropy (log-likelihood above a Gaussian map's) exceeded "
-        f"a floor ({dimension.floor:.3g} nats per {column_noun(run)}) that lay a margin above "
+        f"a floor ({dimension.floor:.3g} nats per {run.space.unit}) that lay a margin above "
         "the values found in Gaussian data simulated with the smoothness and the local scale of "
         f"the run's residuals. This gave {outcome}{cap}.",
         *([added] if strong else []),
     ]
 
 
-def _search(run: StoredRun) -> list[str]:
+def _search(run: StoredRun) -> str:
     settings, fit = run.settings, run.decomposition
     n_searches = sum(record.kind == "search" for record in fit.search)
+    search = "One search was run"
     if settings.search == "restarts":
         search = f"The most likely of {counted(settings.n_starts, 'start')} was kept"
-        repeats = "other starts"
     elif n_searches > 1:
         search = f"The components of {n_searches} independent searches were pooled"
-        repeats = "searches other than the one it came from"
-    else:
-        search, repeats = "One search was run", ""
     outcome = "converged" if fit.converged else "stopped without converging"
-    sentences = [f"{search} (random seed {settings.random_seed}), and the fit {outcome}."]
-    if np.isfinite(fit.stability).any():
-        sentences.append(
-            f"A map's stability was its mean |r| with its matches in the {repeats}; it was below "
-            f"{UNSTABLE_BELOW:g} for {(fit.stability < UNSTABLE_BELOW).sum()} of the maps."
-        )
-    return sentences
+    return f"{search} (random seed {settings.random_seed}), and the fit {outcome}."
 
 
-def _measures(run: StoredRun) -> list[str]:
+def _maps(run: StoredRun) -> list[str]:
     order = "" if run.origin.files("mixing") else "ordered by likelihood, and "
     sentences = [
         f"Maps were {order}given positive skew and unit variance. Each was "
@@ -194,29 +156,7 @@ def _measures(run: StoredRun) -> list[str]:
             f"For the labels, maps were measured in the {run.regressed.kind} series, which was "
             "regressed on all time courses and divided by each residual's standard deviation."
         )
-    if run.design.names:
-        sentences.append(
-            "Time courses were correlated with each condition, and with all events together, "
-            "convolved with SPM's canonical haemodynamic response."
-        )
-    if run.motion is not None:
-        sentences.append(
-            "Correlation with head motion followed Pruim et al. (2015), and framewise "
-            "displacement followed Power et al. (2012)."
-        )
     return sentences
-
-
-def _comparison(run: StoredRun) -> list[str]:
-    if (ica := run.decomposition.ica) is None:
-        return []
-    alone = (np.abs(ica.correlation).max(axis=1) < ONLY_LCA_BELOW).sum()
-    caveat = "" if ica.converged else ", though it did not converge"
-    return [
-        "For comparison, PCA followed by ProDenICA (Hastie & Tibshirani, 2003) was fitted with "
-        f"the same number of components{caveat}; {alone} of the LCA maps had no match there at "
-        f"|r| ≥ {ONLY_LCA_BELOW:g}."
-    ]
 
 
 def _denoising(run: StoredRun) -> list[str]:
@@ -238,21 +178,14 @@ def _denoising(run: StoredRun) -> list[str]:
     ]
 
 
-def provenance(run: StoredRun) -> dict[str, list[tuple[str, str]]]:
+def provenance(run: StoredRun) -> dict[str, list[tuple[Any, str]]]:
     """Tables by their titles. Inputs go by their names alone, because pages get passed around."""
     inputs = [(str(file.role), PurePath(file.path).name) for file in run.origin.inputs]
     settings = run.settings.stored()
     settings |= {x: PurePath(settings[x]).name for x in ("atlas", "classifier") if settings[x]}
+    flat = pd.json_normalize(settings).to_dict("records")[0]
     return {
         "Inputs": [*inputs, ("fit id", run.fit_id)],
         "Versions": list(run.versions.items()),
-        "Settings": list(_flatten(settings)),
+        "Settings": [(name, json.dumps(value).replace('"', "")) for name, value in flat.items()],
     }
-
-
-def _flatten(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for name, value in settings.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, json.dumps(value).replace('"', "")

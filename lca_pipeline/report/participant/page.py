@@ -19,11 +19,12 @@ from lca_pipeline.lca.blocks import SERIAL, Workers, start_workers
 from lca_pipeline.report.brain.display import Display
 from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.gallery import read_gallery
-from lca_pipeline.report.page import counted, data_uri, embed_json, write_page
+from lca_pipeline.report.page import data_uri, embed_json, short, write_page
 from lca_pipeline.report.participant import comparison, components, curves, maps, matches, methods
 from lca_pipeline.report.participant.maps import Opening
-from lca_pipeline.report.participant.summary import column_noun, headline
+from lca_pipeline.report.participant.summary import headline
 from lca_pipeline.settings.methods import RECOMMENDED
+from lca_pipeline.system.text import counted
 
 # They share one scope, and only the last one runs anything.
 SCRIPTS = (
@@ -72,7 +73,7 @@ def run_page(run: StoredRun, workers: Workers = SERIAL) -> RunPage:
         "denoising_methods": sorted(
             known_methods(run.quality, fit), key=lambda m: m not in written
         ),
-        "carpet_columns": counted(run.quality.carpet.shape[1], column_noun(run)),
+        "carpet_columns": counted(run.quality.carpet.shape[1], run.space.unit),
         "methods": methods.describe_methods(run),
         "provenance": methods.provenance(run),
         "search": fit.search,
@@ -80,7 +81,7 @@ def run_page(run: StoredRun, workers: Workers = SERIAL) -> RunPage:
     identity = {
         "stem": run.stem,
         "fitId": run.fit_id,
-        "written": dict(run.metrics[["component", "label"]].to_numpy()) if fit.n_components else {},
+        "written": dict(run.metrics[["component", "label"]].to_numpy()),
         "components": components.review_data(run),
     }
     bounds = [each.bounds for each in openings]
@@ -118,7 +119,7 @@ def _data(
         "repetitionTime": timing.repetition_time,
         "times": timing.times.round(3),
         "dropped": fit.dropped,
-        "frequencies": curves.frequencies(timing.n_volumes, timing.repetition_time),
+        "frequencies": short(np.fft.rfftfreq(timing.n_volumes, timing.repetition_time)[1:]),
         "task": [curves.course_data(values, fit.fitted) for values in regressors.T],
         "motion": None if run.motion is None else curves.motion_data(run.motion),
         "densityKnee": curves.DENSITY_KNEE,

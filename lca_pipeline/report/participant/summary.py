@@ -8,9 +8,9 @@ from lca_pipeline.derivatives.record import Summary
 from lca_pipeline.derivatives.stored import StoredRun, concerns, summarize
 from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.fmri.space import Grid
-from lca_pipeline.report.page import counted
 from lca_pipeline.report.participant.components import task_correlations
 from lca_pipeline.report.participant.maps import format_sizes
+from lca_pipeline.system.text import counted
 
 CONCERN_NAMES = {
     "motion": "too much motion",
@@ -23,7 +23,7 @@ CONCERN_NAMES = {
 def headline(run: StoredRun) -> dict[str, Any]:
     """The run's `Summary` with the words that the page sets around it."""
     fit, summary, doubted = run.decomposition, summarize(run), concerns(run)
-    n_noise = int(is_noise(run.metrics).sum()) if fit.n_components else 0
+    n_noise = int(is_noise(run.metrics).sum())
     troubles = [CONCERN_NAMES.get(kind, kind.replace("_", " ")) for kind in doubted]
     return {
         "extent": _extent(run),
@@ -43,15 +43,11 @@ def headline(run: StoredRun) -> dict[str, Any]:
     }
 
 
-def column_noun(run: StoredRun) -> str:
-    return run.space.unit
-
-
 def _extent(run: StoredRun) -> str:
     volumes = counted(run.timing.n_volumes, "volume")
     if dropped := run.decomposition.dropped:
         volumes += f" ({len(dropped)} dropped)"
-    columns = counted(run.space.size, column_noun(run))
+    columns = counted(run.space.size, run.space.unit)
     if isinstance(run.space, Grid):
         columns += f" of {format_sizes(run.space.voxel_sizes)}"
     return " \N{MIDDLE DOT} ".join([volumes, f"TR {run.timing.repetition_time:g} s", columns])

@@ -25,7 +25,7 @@ function showMatches(review) {
 
 /** `go` is called with the place of a cluster's peak. */
 function showClusters({ clusters }, go) {
-  const row = ({ size, extent, structure, peak, peakZ, position, region, space, place }) => {
+  const row = ({ size, extent, structure, peak, peak_z: peakZ, position, region, coordinate_space: space, place }) => {
     const unit = structure === "volume" ? "mm³" : `mm² of the ${structure}`;
     const where = space ? ` Coordinates: ${space}.` : "";
     const title = `${fixed(extent, 0)} ${unit}; peak z = ${fixed(peakZ, 1)}.${where} ${region}`;
