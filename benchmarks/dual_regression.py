@@ -73,12 +73,11 @@ def _errors(folder: Path) -> None:
     words = (folder / "data", folder / "out", "--nprocs=1", "-q")
     run_lca(*words, "--config=fast", "--n-components=4")
     results = folder / f"out/group/{SPACE}_dualRegression"
-    print("| Series | Mean r of unrelated networks |\n|---|---|")
-    for kind in ("raw", "prepared"):
-        given = ("--group-maps", folder / "maps.nii.gz", "--group-series", kind)
-        run_lca(*words[:2], "group", *words[2:], "--dual-regression", *given)
-        r = np.loadtxt(results / "mean_correlation.tsv", skiprows=1, usecols=range(1, 5))
-        print(f"| {kind} | {r[np.triu_indices(4, 1)].mean():.3f} |")
+    run_lca(
+        *words[:2], "group", *words[2:], "--dual-regression", "--group-maps", folder / "maps.nii.gz"
+    )
+    r = np.loadtxt(results / "mean_correlation.tsv", skiprows=1, usecols=range(1, 5))
+    print(f"Mean r of unrelated networks: {r[np.triu_indices(4, 1)].mean():.3f}")
     print("\n| Test of 10 + 10 people on | Family-wise error of one network |\n|---|---|")
     for title, stacks in (("the runs' maps", results), ("participants/", results / "participants")):
         rates = [

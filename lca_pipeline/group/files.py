@@ -1,17 +1,19 @@
 """What the group level finds, and the files under `group/` that hold it."""
 
+import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline import __version__
+from lca_pipeline.derivatives.freshness import changed_files, differences
 from lca_pipeline.derivatives.names import RunPaths, component_names
-from lca_pipeline.derivatives.record import write_json
+from lca_pipeline.derivatives.record import Record, write_json
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS
 from lca_pipeline.fmri.metrics.describe import threshold_maps
@@ -23,9 +25,10 @@ from lca_pipeline.io.formats import FORMATS
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import read_maps, read_space
 from lca_pipeline.io.tabular.tables import read_table
-from lca_pipeline.io.tabular.tsv import format_cell
+from lca_pipeline.io.tabular.tsv import write_tsv
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import atomic
+from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.text import read_json
 
 PAGE = "group.html"
@@ -95,7 +98,7 @@ class RunRow:
     outliers: tuple[str, ...] = ()
     denoising_method: str = ""
     concerns: Mapping[str, str] = field(default_factory=dict)  # by their kind
-    fitted_with: tuple[tuple[str, str], ...] = ()  # the settings of the fit, with values as text
+    record: Record | None = None  # with the labels in force
     order: Order | None = field(default=None, compare=False)  # if it differs from the group's
 
     @property
@@ -103,6 +106,12 @@ class RunRow:
         """The files of a run that is done."""
         assert self.paths is not None
         return self.paths
+
+    @property
+    def result(self) -> Record:
+        """The record of a run that is done."""
+        assert self.record is not None
+        return self.record
 
     @property
     def space(self) -> str:
@@ -228,16 +237,6 @@ def component_files(output_dir: Path) -> list[Path]:
     return [path for path in (output_dir / FOLDER).glob("*") if _OF_A_SPACE.fullmatch(path.name)]
 
 
-def has_components(output_dir: Path, asked: int | str) -> bool:
-    """Whether the last group step had this --group-components. Only `auto` may keep none."""
-    try:
-        records = map(read_json, (output_dir / FOLDER).glob("space-*_desc-lca_components.json"))
-        used = [record["Settings"]["group_components"] for record in records]
-    except (InputError, KeyError, TypeError):
-        return False
-    return asked in (used or ["auto"])
-
-
 def _run_cells(row: RunRow) -> list[Cell]:
     return [
         *(f"sub-{row.subject}", row.stem, row.entities.get("ses"), row.entities.get("task")),
@@ -249,13 +248,30 @@ def _run_cells(row: RunRow) -> list[Cell]:
 
 
 def write_table(path: Path, columns: Mapping[str, str], rows: Iterable[Sequence[Cell]]) -> None:
-    """Writes a TSV file row by row, and a JSON file with the descriptions of its columns."""
-    with (
-        atomic(path) as temporary,
-        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
-        file.write("\t".join(columns) + "\n")
-        for row in rows:
-            file.write("\t".join(format_cell("" if cell is None else cell) for cell in row) + "\n")
+    """Write a TSV file, and a JSON file with the descriptions of its columns."""
+    rows = (["" if cell is None else cell for cell in row] for row in rows)
+    write_tsv(path, list(columns), zip(*rows, strict=True))
     described = {name: {"Description": text} for name, text in columns.items()}
     write_json(path.with_suffix(".json"), described)
+
+
+def fingerprints(
+    folder: Path, paths: Iterable[Path], current: Callable[[Path], Path] = Path
+) -> dict[str, str]:
+    """Return fingerprints by path from `folder`. `current` finds a file that is still staged."""
+    return {os.path.relpath(path, folder): fingerprint(current(path)) for path in paths}
+
+
+def is_up_to_date(path: Path, made_from: Mapping[str, Any]) -> bool:
+    """Whether this JSON file has these `MadeFrom`, and its `Files` are as they were written."""
+    state = read_state(path)
+    is_same = not differences(state.get("MadeFrom", {}), made_from)
+    return is_same and not any(changed_files(path.parent, state.get("Files", {})))
+
+
+def read_state(path: Path) -> dict[str, Any]:
+    """Read one of our JSON files. One that is absent or damaged is empty, and so out of date."""
+    try:
+        return read_json(path)
+    except InputError:
+        return {}

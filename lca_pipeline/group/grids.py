@@ -1,7 +1,7 @@
 """Which runs can be pooled: those on one grid of a standard space, in the voxels they share."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
@@ -132,7 +132,7 @@ def name_networks(
     return name_maps(maps, atlas, settings.fdr)
 
 
-def count_participants(rows: list[RunRow]) -> int:
+def count_participants(rows: Iterable[RunRow]) -> int:
     return len({row.subject for row in rows})
 
 

@@ -1,35 +1,39 @@
 """The group level: survey the runs, mark outliers, find group components, write and show."""
 
 import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lca_pipeline.derivatives.description import check_output_folder, update_description
+from lca_pipeline.derivatives.freshness import digest
+from lca_pipeline.derivatives.record import find_attempts, write_json
 from lca_pipeline.errors import InputError, LcaError, Notice
 from lca_pipeline.group import files
 from lca_pipeline.group.components import group_components
-from lca_pipeline.group.dual import networks as dual_maps
-from lca_pipeline.group.dual import step as dual
-from lca_pipeline.group.dual.section import section
-from lca_pipeline.group.files import RunRow
-from lca_pipeline.group.grids import TooLittleError, named, standard_grids
-from lca_pipeline.group.outliers import MEASURES, usual_range
+from lca_pipeline.group.dual.folder import ENDING, RECORD
+from lca_pipeline.group.dual.networks import Networks, of_file, of_group, require_template
+from lca_pipeline.group.dual.section import read_section
+from lca_pipeline.group.dual.step import regress_runs
+from lca_pipeline.group.files import GroupMaps, RunRow
+from lca_pipeline.group.grids import OnGrid, TooLittleError, named, standard_grids
 from lca_pipeline.group.page import write_group_page
-from lca_pipeline.group.survey import differing_settings, survey, without_excluded
+from lca_pipeline.group.survey import mark_outliers, survey, without_excluded
 from lca_pipeline.io.bids.layout import Dataset, Selection
-from lca_pipeline.io.images.compression import plain_gzip
+from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.header import read_header
+from lca_pipeline.pipeline.alike import mixed_settings, require_alike
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import own_partial_files, transaction
 from lca_pipeline.system.locks import locked
 from lca_pipeline.system.text import counted
 
+_STATE = "group.json"  # what the last finished call was made from
+_SETTINGS = {"group_components", "dual_regression", "group_maps", "high_pass", "group_exclude"}
 _UNFINISHED = "Dual regression has not finished. Repeat the command, which goes on where it was."
 
 log = logging.getLogger(__name__)
@@ -42,82 +46,59 @@ def run_group(
     settings: Settings,
     overwrite: bool = False,
 ) -> Path:
-    """Writes `group/` and `group.html`, and returns the page. Failed runs are listed in both."""
+    """Write `group/` and `group.html`, and return the page. Failed runs are listed in both."""
     check_output_folder(output_dir, dataset.roots)
     update_description(output_dir)
-    given = read_header(Path(settings.group_maps)) if settings.group_maps else None
     page, folder = output_dir / files.PAGE, output_dir / files.FOLDER
     with (
         locked(output_dir, files.PAGE),
         own_partial_files(folder, files.PAGE),
         threadpool_limits(1),  # so that the result does not depend on the number of CPUs
     ):
-        notes: list[Notice] = []
-        rows, maps = survey(dataset, selection, output_dir), []
-        rows = mark_outliers(without_excluded(rows, settings.group_exclude, notes))
-        if names := ", ".join(differing_settings(rows)):
-            text = f"The runs were not all fitted with the same settings: {names}."
-            notes.append(Notice("settings_differ", text))
-        grids = standard_grids(rows, output_dir, notes)
-        has_results = any(row.status == "done" for row in rows)
-        networks = dual_maps.of_file(grids, given) if given and has_results else []
+        rows, grids, networks, notes = _plan(dataset, selection, output_dir, settings)
+        made_from = _made_from(output_dir, [row.subject for row in rows], settings)
         show = partial(write_group_page, page, rows, threshold=settings.threshold)
-        is_raw = any(dual.is_raw(grid.paths, settings) for grid in grids)
-        with plain_gzip(is_raw), transaction() as pending:
-            for grid in grids:
-                try:
-                    maps.append(group_components(grid, settings, overwrite, notes))
-                except TooLittleError as error:
-                    text = f"No group components in {grid.paths.stem}: {error}"
-                    notes.append(Notice("no_group_components", text))
+        with transaction() as pending:
+            maps = list(_components(grids, settings, overwrite, notes))
             files.write_runs(output_dir, rows)
             show(maps, [*notes, *([_UNFINISHED] if settings.dual_regression else [])])
             # Maps of an earlier call must not pass for those of this page.
-            earlier = files.component_files(output_dir)
-            pending.obsolete += [path for path in earlier if path not in pending.staged]
-        if settings.dual_regression and has_results:
-            # Outside the transaction, so that each finished run survives an interruption.
-            try:
-                with plain_gzip(is_raw):
-                    found = [
-                        dual.regress_runs(each, dataset, output_dir, settings, notes)
-                        for each in networks or dual_maps.of_group(grids, maps)
-                    ]
-            except LcaError as error:
-                show(maps, [*notes, f"Dual regression failed. {error}"])
-                _log(rows, notes, page)
-                raise
-            used = {row.stem for each in found for row in each.networks.grid.rows}
-            if others := [row for row in rows if row.stem not in used]:
-                text = f"Dual regression leaves out {named(others)}."
-                notes.append(Notice("runs_left_out", f"{text} Order a design by its own tables."))
-            show(maps, notes, sections=[section(each, settings.threshold) for each in found])
-    for path in dual.earlier_folders(output_dir):
-        text = f"{files.FOLDER}/{path.name} is left as an earlier call wrote it."
-        notes.append(Notice("earlier_dual_regression", text))
-    _log(rows, notes, page)
+            pending.obsolete += {*files.component_files(output_dir)} - pending.staged.keys()
+            pending.obsolete.append(folder / _STATE)
+        _require_results(rows, page)
+        done = []
+        try:
+            if settings.dual_regression:  # in no transaction, so that finished runs survive a stop
+                networks = networks or of_group(grids, maps)
+                done = [regress_runs(each, dataset, settings, notes) for each in networks]
+                notes += _left_out(rows, networks)
+                sections = map(partial(read_section, threshold=settings.threshold), done, networks)
+                show(maps, notes, sections=list(sections))
+            for path in sorted({*folder.glob(f"space-*{ENDING}")} - {each.path for each in done}):
+                text = f"{files.FOLDER}/{path.name} is left as an earlier call wrote it."
+                notes.append(Notice("earlier_dual_regression", text))
+        except LcaError as error:
+            show(maps, [*notes, f"Dual regression failed. {error}"])
+            raise
+        finally:
+            _log(rows, notes)
+        written = [page, output_dir / files.TABLE, *(each.path / RECORD for each in done)]
+        state = {"MadeFrom": made_from, "Files": files.fingerprints(folder, written)}
+        write_json(folder / _STATE, state)
     return page
 
 
 def group_listing(
     dataset: Dataset, selection: Selection, output_dir: Path, settings: Settings
 ) -> Iterator[str]:
-    """Yields the lines of `--dry-run`: each run's state, and what `run_group` would do."""
+    """Yield the lines of `--dry-run`: each run's state, and what `run_group` would do."""
     check_output_folder(output_dir, dataset.roots)
-    given = read_header(Path(settings.group_maps)) if settings.group_maps else None
-    rows = survey(dataset, selection, output_dir) if output_dir.is_dir() else []
-    notes: list[Notice] = []
-    rows = without_excluded(rows, settings.group_exclude, notes)
-    for row in rows:
-        yield f"{row.stem or f'sub-{row.subject}'}: {row.status}. {row.cause}".strip()
-    grids = standard_grids(rows, output_dir, notes)
-    yield from notes
+    rows, grids, networks, notes = _plan(dataset, selection, output_dir, settings)
+    yield from (f"{row.stem or row.name}: {row.status}. {row.cause}".strip() for row in rows)
+    yield from notes + [warning for each in networks for warning in each.warnings]
     if n_done := sum(row.status == "done" for row in rows):
-        if given:
-            for networks in dual_maps.of_file(grids, given):  # refuses maps that fit no run
-                yield from networks.warnings
-        elif settings.dual_regression:
-            dual_maps.require_template(grids)
+        if settings.dual_regression:
+            require_template(grids)
         more = ", with dual regression" if settings.dual_regression else ""
         yield f"\nto do: summarize the results ({n_done}) in {output_dir / files.PAGE}{more}."
     else:
@@ -125,31 +106,78 @@ def group_listing(
     yield "Nothing was written."
 
 
-def _log(rows: list[RunRow], notes: list[Notice], page: Path) -> None:
+def is_current(output_dir: Path, labels: Sequence[str], settings: Settings) -> bool:
+    """Whether the last group step saw these participants as they are, with the given settings."""
+    path = output_dir / files.FOLDER / _STATE
+    stored, now = (
+        files.read_state(path).get("MadeFrom", {}),
+        _made_from(output_dir, labels, settings),
+    )
+    not_given = _SETTINGS - settings.model_fields_set
+    return files.is_up_to_date(path, stored | {key: now[key] for key in now.keys() - not_given})
+
+
+def _made_from(output_dir: Path, labels: Sequence[str], settings: Settings) -> dict[str, Any]:
+    """Return the settings, the results of each participant, and the content of --group-maps."""
+    found = settings.model_dump(mode="json", include=_SETTINGS)
+    for label in sorted(set(labels)):
+        attempts = find_attempts(output_dir, [label])
+        found[f"sub-{label}"] = digest(files.fingerprints(output_dir, attempts))
+    if settings.group_maps:
+        maps = Path(settings.group_maps)
+        found["group_maps"] = [*files.fingerprints(maps.parent, image_files(maps)).values()]
+    return found
+
+
+def _plan(
+    dataset: Dataset, selection: Selection, output_dir: Path, settings: Settings
+) -> tuple[list[RunRow], list[OnGrid], list[Networks], list[Notice]]:
+    """Return the runs, their grids, the networks of --group-maps, and notes. Nothing is written."""
+    given = read_header(Path(settings.group_maps)) if settings.group_maps else None
+    notes: list[Notice] = []
+    rows = survey(dataset, selection, output_dir)
+    rows = mark_outliers(without_excluded(rows, settings.group_exclude, notes))
+    records = {row.stored.record: row.result for row in rows if row.status == "done"}
+    notes += [Notice("settings_differ", str(each)) for each in mixed_settings(records)]
+    grids = standard_grids(rows, output_dir, notes)
+    networks = of_file(grids, given) if given and records else []
+    if settings.dual_regression:
+        for grid in [each.grid for each in networks] or grids:
+            pooled = {row.stored.record: row.result for row in grid.rows}
+            require_alike(pooled, with_method="denoising_method" not in settings.model_fields_set)
+    return rows, grids, networks, notes
+
+
+def _components(
+    grids: list[OnGrid], settings: Settings, overwrite: bool, notes: list[Notice]
+) -> Iterator[GroupMaps]:
+    for grid in grids:
+        try:
+            yield group_components(grid, settings, overwrite, notes)
+        except TooLittleError as error:
+            text = f"No group components in {grid.paths.stem}: {error}"
+            notes.append(Notice("no_group_components", text))
+
+
+def _left_out(rows: list[RunRow], networks: list[Networks]) -> Iterator[Notice]:
+    used = {row.stem for each in networks for row in each.grid.rows}
+    if others := [row for row in rows if row.stem not in used]:
+        text = f"Dual regression leaves out {named(others)}. Order a design by its own tables."
+        yield Notice("runs_left_out", text)
+
+
+def _require_results(rows: list[RunRow], page: Path) -> None:
+    if not any(row.status == "done" for row in rows):
+        remedy = f"Run the participant level first; {page.name} lists each run's state"
+        raise InputError("No selected run has a result here", remedy, page.parent)
+
+
+def _log(rows: list[RunRow], notes: list[Notice]) -> None:
     for note in notes:
         log.warning("%s", note)
     counts = Counter(row.status for row in rows)
-    if not counts["done"]:
-        remedy = f"Run the participant level first; {page.name} lists each run's state"
-        raise InputError("No selected run has a result here", remedy, page.parent)
     log.log(
         logging.INFO if counts["done"] == len(rows) else logging.WARNING,
         "%s: %d done, %d failed, %d missing.",
         *(counted(len(rows), "run"), counts["done"], counts["failed"], counts["missing"]),
     )
-
-
-def mark_outliers(rows: list[RunRow]) -> list[RunRow]:
-    """Adds to each row the measures in which it stands out among the runs of its kind."""
-    outliers = defaultdict(list)
-    for measure in MEASURES:
-        peers = defaultdict(list)
-        for index, row in enumerate(rows):
-            if row.status == "done":
-                peers[row.peers, row.method_of(measure)].append(index)
-        for indices in peers.values():
-            values = np.array([rows[index].values[measure.name] for index in indices], float)
-            low, high = usual_range(values, measure)
-            for place in np.flatnonzero((values < low) | (values > high)):
-                outliers[indices[place]].append(measure.name)
-    return [replace(row, outliers=tuple(outliers[index])) for index, row in enumerate(rows)]

@@ -1,22 +1,26 @@
 """The state of a whole study: the runs that the dataset has, beside the results that exist."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from lca_pipeline.derivatives.freshness import changed_files
 from lca_pipeline.derivatives.jobs import last_logs
 from lca_pipeline.derivatives.names import RECORD_ENDING, report_path
 from lca_pipeline.derivatives.read import read_concerns
-from lca_pipeline.derivatives.record import find_failures, find_stored, paths_of, read_record
-from lca_pipeline.errors import InputError, Notice, OutputError, UsageError
+from lca_pipeline.derivatives.record import find_failures, find_stored, paths_of
+from lca_pipeline.errors import InputError, LcaError, Notice, OutputError, UsageError
 from lca_pipeline.group.files import RunRow
+from lca_pipeline.group.outliers import MEASURES, usual_range
 from lca_pipeline.io.bids.dataset import participant_labels
 from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, find_runs, list_participants
 from lca_pipeline.io.bids.names import SPACE_ENTITIES, parse_name, without
 from lca_pipeline.io.bids.selection import bare_labels
-from lca_pipeline.system.checksums import fingerprint
+from lca_pipeline.pipeline.current import current_record
 from lca_pipeline.system.text import listed
 
 _NO_SERIES = "The participant has no preprocessed BOLD series. See whether preprocessing failed."
@@ -87,35 +91,44 @@ def without_excluded(rows: list[RunRow], names: Sequence[str], notes: list[Notic
     return [row for index, row in enumerate(rows) if index not in excluded]
 
 
-def differing_settings(rows: list[RunRow]) -> list[str]:
-    """Names the settings of the fit that are not the same in all finished runs."""
-    distinct = {pair for row in rows for pair in row.fitted_with}
-    return sorted(name for name, n in Counter(name for name, _ in distinct).items() if n > 1)
+def mark_outliers(rows: list[RunRow]) -> list[RunRow]:
+    """Add to each row the measures in which it stands out among the runs of its kind."""
+    outliers = defaultdict(list)
+    for measure in MEASURES:
+        peers = defaultdict(list)
+        for index, row in enumerate(rows):
+            if row.status == "done":
+                peers[row.peers, row.method_of(measure)].append(index)
+        for indices in peers.values():
+            values = np.array([rows[index].values[measure.name] for index in indices], float)
+            low, high = usual_range(values, measure)
+            for place in np.flatnonzero((values < low) | (values > high)):
+                outliers[indices[place]].append(measure.name)
+    return [replace(row, outliers=tuple(outliers[index])) for index, row in enumerate(rows)]
 
 
 def _results(output_dir: Path, label: str) -> Iterator[RunRow]:
-    """Yields a participant's stored runs. A failure replaces an earlier result of the same run."""
+    """Yield a participant's stored runs. A failure replaces an earlier result of the same run."""
     failed = {failure.stem: failure.message for failure in find_failures(output_dir, label)}
     for path in find_stored(output_dir, label):
         stem = path.name.removesuffix(RECORD_ENDING)
         if stem not in failed:
             try:
                 yield _finished(label, path)
-            except OutputError as error:
+            except LcaError as error:
                 failed[stem] = str(error)
     for stem, cause in failed.items():
         yield RunRow(label, stem, _entities(stem), "failed", cause)
 
 
 def _finished(label: str, path: Path) -> RunRow:
-    record = read_record(path)
+    record = current_record(path)
     paths, summary, count = paths_of(path, record), record.summary, record.number_of_components
-    for file in (paths.components, paths.mask, paths.measures):
-        if file.name in record.files and fingerprint(file) != record.files[file.name]:
-            remedy = "Repeat the participant level, which makes it again"
-            raise OutputError("is missing, or has changed since it was written", remedy, file)
+    needed = {paths.components.name, paths.mask.name, paths.measures.name} & record.files.keys()
+    for file, fault in changed_files(paths.folder, {name: record.files[name] for name in needed}):
+        raise OutputError(fault, "Repeat the participant level, which makes it again", file)
     signal = tuple(index for index in range(count) if index + 1 not in record.noise_components)
-    unstable, of_fit = summary.unstable_components, record.resolved_settings().of_fit()
+    unstable = summary.unstable_components
     values = {
         "n_components": count,
         "n_signal": len(signal),
@@ -139,7 +152,7 @@ def _finished(label: str, path: Path) -> RunRow:
         warnings=record.warnings,
         denoising_method=summary.denoising_method,
         concerns=read_concerns(paths.record, record),
-        fitted_with=tuple((name, repr(value)) for name, value in of_fit.items()),
+        record=record,
     )
 
 

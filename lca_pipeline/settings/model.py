@@ -2,13 +2,14 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from lca_pipeline.settings.labels import LabelSettings
 from lca_pipeline.settings.methods import METHODS, RECOMMENDED
 from lca_pipeline.settings.options import OPTIONS, Options, Stage, shown_default
 
 __all__ = ["LabelSettings", "Settings"]
+_RETIRED = ("group_series",)  # earlier releases wrote these into configs
 
 
 def _field(name: str) -> tuple[Any, Any]:
@@ -36,6 +37,13 @@ class Settings(_Declared):
     labels: LabelSettings = Field(
         default=LabelSettings(), description="The rules that call a component noise."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_retired(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {name: value for name, value in given.items() if name not in _RETIRED}
 
     @property
     def method(self) -> str:

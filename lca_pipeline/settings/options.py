@@ -148,9 +148,6 @@ class Options:
         False, GROUP, "", "At the group level, write each run's version of the group maps.")
     group_maps: str | None = option(
         None, GROUP, "FILE", "Maps for dual regression.", file_or_off, unset="the group components")
-    group_series: Literal["prepared", "raw"] = option(
-        "prepared", GROUP, "prepared|raw", "What dual regression takes. prepared is high-passed "
-        "(--high-pass, or else 0.008 Hz) and scaled to one intensity.", lower)
     group_exclude: tuple[str, ...] = option(
         (), GROUP, "RUN...", "Participants or runs that the group level leaves out, such as "
         "sub-04 or sub-07_run-2.", parsing.labels("sub-"), unset="none")

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lca_pipeline.derivatives import jobs
-from lca_pipeline.derivatives.names import report_path
 from lca_pipeline.derivatives.record import read_failure
 from lca_pipeline.errors import LcaError
-from lca_pipeline.group import files as group
-from lca_pipeline.group.dual import step as dual
+from lca_pipeline.group import level as group
 from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection
 from lca_pipeline.pipeline.plan import Action, plan_run
 from lca_pipeline.pipeline.reports import report_is_current
@@ -99,16 +97,5 @@ def repeats(output_dir: Path, work: Mapping[str, Work]) -> Iterator[str]:
 
 
 def group_is_current(study: Study, labels: Sequence[str]) -> bool:
-    """Tell whether the group step has what was asked of it, and is newer than every report."""
-    if study.settings.group_exclude:
-        return False  # the page may be from before they were left out
-    if study.settings.dual_regression and not dual.is_current(study.output_dir, study.settings):
-        return False
-    is_asked = "group_components" in study.settings.model_fields_set
-    if is_asked and not group.has_components(study.output_dir, study.settings.group_components):
-        return False
-    page = study.output_dir / group.PAGE
-    reports = [report_path(study.output_dir, label) for label in labels]
-    return page.is_file() and all(
-        report.stat().st_mtime <= page.stat().st_mtime for report in reports if report.is_file()
-    )
+    """Tell whether the group step has seen the present results, and has what is asked of it."""
+    return group.is_current(study.output_dir, labels, study.settings)

@@ -7,11 +7,12 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from nilearn.signal import clean
 
 from benchmarks.dual_regression import two_groups
-from lca_pipeline.errors import InputError
-from lca_pipeline.group.dual import step
+from lca_pipeline.errors import InputError, RefusedError
 from lca_pipeline.group.dual.regression import dual_regression, spatial_filters
+from lca_pipeline.group.level import is_current
 from lca_pipeline.settings.files import load_settings
 from tests.group.test_level import SPACE, move_to_space, one, refit, table, volumes
 from tests.io.surfaces.files import load_pair, save_pair
@@ -19,7 +20,7 @@ from tests.pipeline.harness import contents, invoke, rewrite_image
 from tests.pipeline.inputs.test_surfaces import simulate
 
 FOLDER = f"group/{SPACE}_dualRegression"
-RAW = ("--group-series", "raw")
+FAST = ("--config", "fast", "--n-components", 3, "--denoising-method", "adaptive", "--nprocs", 1)
 THREE = ("--participant-label", "01", "02", "03")
 
 
@@ -28,13 +29,16 @@ def regress(data, out, *flags, code=0):
     return invoke(data, out, *words, "--nprocs", 1, *flags, code=code).output
 
 
-def least_squares(series, maps):
-    """Both stages with a constant as a regressor, in double precision."""
+def least_squares(series, maps, n_cosines=1):
+    """Both stages on a filtered and scaled series, with a constant, in double precision."""
 
     def fit(design, values):
         return np.linalg.lstsq(np.column_stack([design, np.ones(len(design))]), values)[0][:-1]
 
     series = np.float64(series)
+    phases = np.outer(np.arange(len(series)) + 0.5, np.arange(n_cosines) + 1) / len(series)
+    scale = 10_000 / np.median(series.mean(axis=0))
+    series = scale * clean(series, detrend=True, standardize=None, confounds=np.cos(np.pi * phases))
     courses = fit(np.float64(maps).T, (series - series.mean(axis=0)).T).T
     return courses, fit(courses / courses.std(axis=0, ddof=1), series)
 
@@ -53,31 +57,26 @@ def given(six, tmp_path):
     return "--group-maps", save(tmp_path / "maps.nii.gz", 3 * truth.maps[:4] + 1, truth)
 
 
-def test_raw_stages_are_least_squares_on_the_best_series_without_dummy_volumes(data, out, given):
+def test_the_stages_are_least_squares_on_the_adaptive_series_written_or_not(data, out, given):
     rewrite_image(one(data / "sub-03", "bold.nii.gz"), lambda x: x * np.r_[3, 3, [1] * 58])
-    refit(data, out, "03")
-    invoke("denoise", out, "--participant-label", "02", "--denoising-method", "adaptive", "nonaggr")
-    said = regress(data, out, *given, *THREE, *RAW)
-    assert "denoised differently" in said and "58 to 60 volumes" in said
+    shutil.rmtree(out / "sub-03")
+    invoke(data, out, "--participant-label", "03", "--nprocs", 1)
+    assert "58 to 60 volumes" in regress(data, out, *given, *THREE)
     folder, mask = out / FOLDER, out / FOLDER / "mask.nii.gz"
-    runs = table(folder / "runs.tsv")
-    assert runs["denoising"].tolist() == ["none", "adaptive", "none"]
-    assert sorted(path.name for path in folder.glob("*.txt")) == [
-        f"dr_stage1_subject0000{index}.txt" for index in range(3)
-    ]
-    series = [one(data / f"sub-0{n}", "bold.nii.gz") for n in (1, 2, 3)]
-    series[1], z = out / runs["series"][1], []
-    for index, path in enumerate(series):
-        name = f"subject0000{index}"
-        courses, maps = least_squares(
-            volumes(path, mask)[2 * (index == 2) :], volumes(given[1], mask)
-        )
-        np.testing.assert_allclose(np.loadtxt(folder / f"dr_stage1_{name}.txt"), courses, atol=1e-7)
+    assert table(folder / "runs.tsv")["denoising"].tolist() == ["adaptive"] * 3
+    unwritten, z = contents(folder), []
+    invoke("denoise", out, *THREE, "--denoising-method", "adaptive", "--nprocs", 1)
+    for index in range(3):
+        name, who = f"subject0000{index}", f"sub-0{index + 1}"
+        series = volumes(one(out / who, "_bold.nii.gz"), mask)
+        assert np.abs(series - volumes(one(data / who, "bold.nii.gz"), mask)).max() > 1
+        courses, maps = least_squares(series[2 * (index == 2) :], volumes(given[1], mask))
+        np.testing.assert_allclose(np.loadtxt(folder / f"dr_stage1_{name}.txt"), courses, atol=1e-4)
         np.testing.assert_allclose(
-            volumes(folder / f"dr_stage2_{name}.nii.gz", mask), maps, atol=1e-5
+            volumes(folder / f"dr_stage2_{name}.nii.gz", mask), maps, atol=1e-3
         )
         stacked = volumes(folder / "dr_stage2_ic0003.nii.gz", mask)
-        np.testing.assert_allclose(stacked[index], maps[3], atol=1e-5)
+        np.testing.assert_allclose(stacked[index], maps[3], atol=1e-3)
         amplitudes = table(folder / "amplitudes.tsv").iloc[index, 3:].to_numpy(float)
         np.testing.assert_allclose(amplitudes, courses.std(axis=0, ddof=1), rtol=1e-5)
         left = courses[:, :2] - courses[:, 2:] @ np.linalg.lstsq(courses[:, 2:], courses[:, :2])[0]
@@ -86,28 +85,36 @@ def test_raw_stages_are_least_squares_on_the_best_series_without_dummy_volumes(d
         z.append(np.arctanh(np.corrcoef(courses.T)[0, 1]))
     mean = table(folder / "mean_correlation.tsv")["map_002"][0]
     assert mean == pytest.approx(np.tanh(np.mean(z)), abs=1e-6)
-
-
-def test_a_run_in_other_units_is_noticed_and_its_intensity_undoes_them(data, out, given):
-    def scaled():
-        said = regress(data, out, *given, *THREE, *RAW)
-        maps = volumes(out / FOLDER / "dr_stage2_subject00001.nii.gz", out / FOLDER / "mask.nii.gz")
-        return "intensities range" in said, maps / table(out / FOLDER / "runs.tsv")["intensity"][1]
-
-    warned, before = scaled()
-    assert not warned
-    rewrite_image(one(data / "sub-02", "bold.nii.gz"), lambda x: 4 * x)
-    refit(data, out, "02")
-    warned, after = scaled()
-    assert warned
-    np.testing.assert_allclose(after, before, rtol=1e-4, atol=1e-7)
-
-
-def test_a_stopped_call_goes_on_and_a_changed_one_leaves_nothing_stale(data, out, given):
-    regress(data, out, *given, *THREE)
-    folder, settings = out / FOLDER, load_settings(None, {"group_maps": given[1]})
-    whole = contents(folder)
     shutil.rmtree(folder)
+    regress(data, out, *given, *THREE)
+    assert contents(folder) == unwritten
+
+
+def test_runs_with_other_settings_are_refused_until_they_are_selected_apart(data, out, given):
+    invoke(data, out, "--participant-label", "02", "--tr", 3, "--nprocs", 1)
+    before = contents(out)
+    for flags in ((), ("--dry-run",)):
+        said = " ".join(
+            regress(data, out, *given, *THREE, *flags, code=RefusedError.exit_code).split()
+        )
+        assert "differ in tr: sub-02" in said and "--tr auto" in said
+    assert contents(out) == before
+    regress(data, out, *given, *THREE, "--group-exclude", "02")
+    invoke("denoise", out, "--participant-label", "03", "--denoising-method", "aggr")
+    others = (*given, "--participant-label", "01", "03")
+    assert "denoising_method" in regress(data, out, *others, code=RefusedError.exit_code)
+    regress(data, out, *others, "--denoising-method", "nonaggr")
+    assert set(table(out / FOLDER / "runs.tsv")["denoising"]) == {"nonaggr"}
+
+
+def test_a_stopped_call_keeps_the_earlier_results_and_then_goes_on(data, out, given):
+    regress(data, out, *given, *THREE)
+    folder, labels = out / FOLDER, THREE[1:]
+    settings = load_settings(None, {"dual_regression": True, "group_maps": given[1]})
+    whole = contents(folder)
+    regress(data, out, *THREE)
+    earlier = contents(folder)
+    assert not is_current(out, labels, settings)
     bold = one(data / "sub-03", "bold.nii.gz")
     content = bold.read_bytes()
     origin = one(out / "sub-03", "decomposition.json")
@@ -115,22 +122,23 @@ def test_a_stopped_call_goes_on_and_a_changed_one_leaves_nothing_stale(data, out
     record["Origin"]["Inputs"][0]["Path"] = str(bold)
     origin.write_text(json.dumps(record))
     bold.write_bytes(content[:-9])
+    for series in out.glob("sub-03/func/*_bold.nii.gz"):
+        series.unlink()
     assert "has changed since it was fitted" in regress(data, out, *given, *THREE, code=1)
     assert "Dual regression failed" in (out / "group.html").read_text()
-    assert not step.is_current(out, settings) and not (folder / "runs.tsv").exists()
-    first = (folder / "dr_stage1_subject00000.txt").stat().st_ino
-    (folder / "dr_stage2_subject00001.nii.gz").write_bytes(b"rot")
+    assert not is_current(out, labels, settings) and contents(folder).items() > earlier.items()
     bold.write_bytes(content)
-    regress(data, out, *given, *THREE)
-    assert contents(folder) == whole and step.is_current(out, settings)
-    assert (folder / "dr_stage1_subject00000.txt").stat().st_ino == first
+    assert "1 to do" in regress(data, out, *given, *THREE)
+    assert contents(folder) == whole and is_current(out, labels, settings)
+    assert not is_current(out, [*labels, "04"], settings)
+    (folder / "dr_stage2_subject00001.nii.gz").write_bytes(b"rot")
+    assert "1 to do" in regress(data, out, *given, *THREE) and contents(folder) == whole
 
     (folder / "dr_stage2_ic0003_mine.nii.gz").touch()
     regress(data, out, "--participant-label", "02", "03")
     names = " ".join(contents(folder))
     assert "subject00002" not in names and re.findall(r"ic0003\w*", names) == ["ic0003_mine"]
     assert np.loadtxt(folder / "dr_stage1_subject00000.txt").shape == (60, 2)
-    assert not step.is_current(out, settings)
     said = invoke(data, out, "group", "--participant-label", "01").output
     assert "left as an earlier call wrote it" in said and (folder / "runs.tsv").exists()
 
@@ -194,24 +202,24 @@ def test_a_series_that_cannot_carry_the_maps_is_refused():
 
 
 def test_cifti_runs_give_dscalar_files(six, data, out):
-    series = []
     for truth in six[1][:2]:
         mask = nib.load(truth.mask)
         axis = nib.cifti2.BrainModelAxis.from_mask(
             mask.get_fdata() > 0, "thalamus_left", mask.affine
         )
-        series.append(volumes(truth.bold, truth.mask))
+        series = volumes(truth.bold, truth.mask)
         name = f"sub-{truth.subject}_task-blocks_space-fsLR_den-91k_bold.dtseries.nii"
-        image = nib.Cifti2Image(series[-1], (nib.cifti2.SeriesAxis(0, 2, 60), axis))
+        image = nib.Cifti2Image(series, (nib.cifti2.SeriesAxis(0, 2, 60), axis))
         image.nifti_header.set_intent("ConnDenseSeries")
         image.to_filename(data / f"sub-{truth.subject}" / "func" / name)
-    invoke(data, out, "--config", "fast", "--n-components", 3, "--space", "fsLR", "--nprocs", 1)
-    regress(data, out, "--space", "fsLR", *RAW)
+    invoke(data, out, *FAST, "--space", "fsLR")
+    regress(data, out, "--space", "fsLR")
+    series = [nib.load(path).get_fdata() for path in sorted(out.rglob("*_bold.dtseries.nii"))]
     folder = out / "group/space-fsLR_den-91k_dualRegression"
     maps = nib.load(folder / "group_maps.dscalar.nii").get_fdata()
     expected = [least_squares(each, maps)[1][1] for each in series]
     stacked = nib.load(folder / "dr_stage2_ic0001.dscalar.nii").get_fdata()
-    np.testing.assert_allclose(stacked, expected, atol=1e-5)
+    np.testing.assert_allclose(stacked, expected, atol=1e-3)
 
 
 def test_gifti_runs_give_pairs_and_a_damaged_right_half_is_made_again(tmp_path):
@@ -222,21 +230,22 @@ def test_gifti_runs_give_pairs_and_a_damaged_right_half_is_made_again(tmp_path):
         name = f"sub-{seed}/func/sub-{seed}_task-rest_hemi-{{}}_space-other_bold.func.gii"
         save_pair(data / name, series)
     (data / "dataset_description.json").write_text('{"Name": "x", "DatasetType": "derivative"}')
-    invoke(data, out, "--config", "fast", "--n-components", 3, "--tr", 2, "--nprocs", 1)
+    invoke(data, out, *FAST, "--tr", 2)
     given = ("--group-maps", save_pair(tmp_path / "{}.maps.func.gii", maps))
-    regress(data, out, *given, *RAW)
+    regress(data, out, *given)
+    series = load_pair(one(out / "sub-1", "hemi-L*_bold.func.gii"))
     folder = out / "group/space-other_dualRegression"
     stacked = load_pair(folder / "dr_stage2_ic0002_hemi-L.func.gii")
-    np.testing.assert_allclose(stacked[1], least_squares(series, maps)[1][2], atol=1e-4)
+    np.testing.assert_allclose(
+        stacked[1], least_squares(series, maps, int(0.032 * len(series)))[1][2], atol=1e-3
+    )
     assert len(load_pair(out / "group/hemi-L_space-other_desc-lca_components.func.gii")) == 2
     whole = contents(folder)
     for name in ("subject00001", "ic0000"):
         (folder / f"dr_stage2_{name}_hemi-R.func.gii").write_text("rot")
         regress(data, out, *given)
         assert contents(folder) == whole
-    invoke("denoise", out, "--denoising-method", "adaptive", "--nprocs", 1)
     regress(data, out)
-    assert set(table(folder / "runs.tsv")["denoising"]) == {"adaptive"}
     assert not list(folder.glob("*ic0002*"))
     invoke(data, out, "group", "--participant-label", "0")
     assert not list(out.glob("group/*.gii"))

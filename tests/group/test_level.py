@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from lca_pipeline.demo.dataset import write_dataset
-from lca_pipeline.group.survey import differing_settings, survey
-from lca_pipeline.io.bids.layout import Selection, open_dataset
 from tests.pipeline.harness import QUICK, contents, invoke, rewrite_image
 
 SPACE = "space-MNI152NLin2009cAsym"
@@ -133,18 +131,9 @@ def test_an_outlier_is_marked_and_mixed_settings_are_named(data, out):
     flagged = group(data, out)["outliers"].fillna("").str.contains("mean_fd")
     assert flagged[flagged].index.tolist() == ["sub-04"]
     page = (out / "group.html").read_text()
-    assert "Mean FD (mm): 1.70" in page and "same settings: smoothing_fwhm" in page
-
-
-def test_settings_of_runs_that_are_not_selected_do_not_count(data, out):
-    record = one(out / "sub-04", "decomposition.json")
-    content = json.loads(record.read_text())
-    content["Settings"]["smoothing_fwhm"] = 6
-    record.with_name(record.name.replace("task-", "task-other")).write_text(json.dumps(content))
-    task = content["Origin"]["Entities"]["task"]
-    dataset = open_dataset(data, ())
-    assert differing_settings(survey(dataset, Selection(), out)) == ["smoothing_fwhm"]
-    assert differing_settings(survey(dataset, Selection(tasks=(task,)), out)) == []
+    assert "Mean FD (mm): 1.70" in page and "differ in smoothing_fwhm: sub-04" in page
+    group(data, out, "--group-exclude", "04")
+    assert "smoothing_fwhm" not in (out / "group.html").read_text()
 
 
 def test_other_spaces_and_grids_are_named_and_the_rest_is_written(data, out):
@@ -176,7 +165,11 @@ def test_only_the_shared_voxels_are_used(data, out):
 def test_a_selection_narrows_the_table_and_leaves_no_stale_maps(data, out):
     group(data, out)
     assert group(data, out, "--participant-label", "05").index.tolist() == ["sub-05"]
-    assert sorted(path.name for path in (out / "group").iterdir()) == ["runs.json", "runs.tsv"]
+    assert sorted(path.name for path in (out / "group").iterdir()) == [
+        "group.json",
+        "runs.json",
+        "runs.tsv",
+    ]
 
 
 def test_a_folder_without_results_is_an_error_that_still_lists_the_runs(data, tmp_path):

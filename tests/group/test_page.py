@@ -10,10 +10,9 @@ from lca_pipeline.errors import Notice
 from lca_pipeline.fmri import trust
 from lca_pipeline.group import page as group
 from lca_pipeline.group.files import RunRow
-from lca_pipeline.group.level import mark_outliers
 from lca_pipeline.group.outliers import MEASURES
 from lca_pipeline.group.page import histogram
-from lca_pipeline.group.survey import survey
+from lca_pipeline.group.survey import mark_outliers, survey
 from lca_pipeline.io.bids.layout import Selection, open_dataset
 from tests.release.test_v1 import PINNED
 

@@ -1,25 +1,20 @@
 """Dual regression on studies in which a plain one gives a wrong answer with no word."""
 
-import gzip
-import json
 import shutil
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
-from isal import isal_zlib
-from nilearn.signal import clean
 from scipy import signal
 
 from benchmarks.dual_regression import MASK, SPACE, blobs, fluctuations, write_run, write_volumes
 from lca_pipeline.fmri.series import Timing
-from lca_pipeline.group.dual import cautions, connectivity, preparation, step
+from lca_pipeline.group.dual import cautions, connectivity, preparation
 from lca_pipeline.group.files import RunRow
-from lca_pipeline.settings.files import load_settings
 from tests.group.test_dual import least_squares
 from tests.group.test_level import table, volumes
-from tests.pipeline.harness import contents, invoke
+from tests.pipeline.harness import invoke
 
 FOLDER = f"group/{SPACE}_dualRegression"
 NETWORKS = blobs([(2, 3, 3), (9, 3, 7), (6, 10, 3), (6, 9, 8)])
@@ -71,27 +66,26 @@ def study(fitted, tmp_path):
     return Path(shutil.copytree(fitted, tmp_path / "study"))
 
 
-def test_prepared_is_dual_regression_of_a_filtered_and_scaled_series(study):
+def test_the_series_is_filtered_and_scaled(study):
+    invoke("denoise", study / "out", "--denoising-method", "adaptive", "--nprocs", 1)
     assert "WARNING" not in regress(study, "--high-pass", 0.011).upper()
     folder, index = study / "out" / FOLDER, 2
-    data = volumes(next(study.glob("data/sub-b/func/*bold.nii")), folder / "mask.nii.gz")
-    intensity = np.median(data.mean(axis=0, dtype=float))
-    cosines = np.cos(np.pi * np.outer(np.arange(100) + 0.5, [1, 2, 3, 4]) / 100)
-    filtered = clean(np.float64(data), detrend=True, standardize=None, confounds=cosines)
-    courses, maps = least_squares(filtered * 10_000 / intensity, NETWORKS)
+    data = volumes(next(study.glob("out/sub-b/func/*bold.nii.gz")), folder / "mask.nii.gz")
+    courses, maps = least_squares(data, NETWORKS, n_cosines=4)
     np.testing.assert_allclose(stage1(study, index), courses, atol=1e-3)
     found = volumes(folder / "dr_stage2_subject00002.nii.gz", folder / "mask.nii.gz")
     np.testing.assert_allclose(found, maps, atol=1e-3)
+    intensity = np.median(data.mean(axis=0, dtype=float))
     assert table(folder / "runs.tsv")["intensity"][index] == pytest.approx(intensity)
+    regress(study, "--high-pass", 0.02)
+    assert stage1(study, index).std() < 0.99 * courses.std()
 
 
 def test_drift_and_brightness_do_not_pass_for_connectivity_or_amplitude(study):
-    for kind, drift_shows in (("raw", True), ("prepared", False)):
-        regress(study, "--group-series", kind)
-        amplitudes = table(study / "out" / FOLDER / "amplitudes.tsv").iloc[:, 3:].mean(axis=1)
-        assert (abs(edges(study, "mean_correlation.tsv").mean()) > 0.1) == drift_shows
-        assert (amplitudes.max() > 1.2 * amplitudes.min()) == drift_shows
-    assert json.loads((study / "out" / FOLDER / "dual_regression.json").read_text())["HighPass"]
+    regress(study)
+    amplitudes = table(study / "out" / FOLDER / "amplitudes.tsv").iloc[:, 3:].mean(axis=1)
+    assert abs(edges(study, "mean_correlation.tsv").mean()) < 0.1
+    assert amplitudes.max() < 1.2 * amplitudes.min()
 
 
 def test_each_participant_has_one_volume_and_no_file_of_a_user_is_lost(study):
@@ -119,27 +113,6 @@ def test_each_participant_has_one_volume_and_no_file_of_a_user_is_lost(study):
     own.append(f"{FOLDER}/participants/kept1_dr_stage2_ic0001.nii.gz")
     assert [(study / "out" / name).read_text() for name in own] == ["mine"] * 5
     assert "names no selected run" in regress(study, "--group-exclude", "sub-b_run-2", code=2)
-
-
-def test_raw_results_stay_raw_until_prepared_is_given(study):
-    def is_current(**more):
-        settings = load_settings(None, {"group_maps": study / "maps.nii.gz", **more})
-        return step.is_current(study / "out", settings)
-
-    regress(study, "--group-series", "raw")
-    packed = (study / "out" / FOLDER / "mask.nii.gz").read_bytes()
-    released = isal_zlib.compressobj(3, wbits=31)
-    parts = [released.compress(gzip.decompress(packed)[cut]) for cut in np.s_[:352, 352:]]
-    assert packed == b"".join(parts) + released.flush()
-    before = contents(study / "out" / FOLDER)
-    assert "--group-series prepared" in regress(study)
-    assert contents(study / "out" / FOLDER) == before
-    assert is_current() and not is_current(group_series="prepared")
-    regress(study, "--group-series", "prepared")
-    assert is_current() and not is_current(group_series="raw") and not is_current(high_pass=0.02)
-    before = stage1(study, 0)
-    regress(study, "--high-pass", 0.02)
-    assert stage1(study, 0).std() < 0.99 * before.std()
 
 
 @pytest.mark.parametrize("axis, end, number", [(0, 5, 1), (2, -5, 4)])
@@ -290,8 +263,8 @@ def test_filtered_runs_get_shrunk_partial_correlations_that_keep_a_true_edge(tmp
     write_volumes(tmp_path / "maps.nii.gz", maps)
     fit(tmp_path)
     name = "partial_correlation_subject00001.tsv"
-    assert "mostly noise" in regress(tmp_path, "--group-series", "raw")
-    assert np.median(np.abs(edges(tmp_path, name))) > 0.3
-    assert "degrees of freedom" in regress(tmp_path, "--group-series", "prepared")
+    assert "degrees of freedom" in regress(tmp_path)
+    unshrunk = connectivity.partial_correlation(np.corrcoef(stage1(tmp_path, 1).T), 0)
+    assert np.median(np.abs(unshrunk)) > 0.3
     true, *absent = edges(tmp_path, name)
     assert np.median(np.abs(absent)) < 0.08 and true > max(0.25, *np.abs(absent))

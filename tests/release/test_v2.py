@@ -140,17 +140,6 @@ def test_the_group_level_reads_the_stored_runs(study):
     assert np.abs(np.corrcoef(now.T, released.T)[:3, 3:]).max(axis=0).min() > 0.98
 
 
-def test_dual_regression_can_give_the_stored_maps_and_time_courses(study):
-    raw = ("--group-series", "raw")
-    for path in (study / DUAL).glob("dr_stage*"):
-        path.unlink()
-    maps = ("--group-maps", PINNED / DUAL / "group_maps.nii.gz", "--group-components", "3")
-    invoke("run", study / "data", study / "out", *GROUP, "--dual-regression", *maps, *raw)
-    for pattern, read in (("*.txt", np.loadtxt), ("*.nii.gz", lambda x: values(nib.load(x)))):
-        for path in (PINNED / DUAL).glob(f"dr_stage{pattern}"):
-            np.testing.assert_allclose(read(study / DUAL / path.name), read(path), atol=1e-3)
-
-
 @pytest.mark.parametrize("label", EVERYONE)
 def test_a_stored_run_opens_in_python(label):
     model = load_result(output(PINNED, label, "lca_decomposition.json"))
@@ -181,14 +170,11 @@ def test_a_pickled_estimator_transforms_alike(density, models, then):
     assert models[density].get_params()["density"] == density
 
 
-def test_repeating_dual_regression_keeps_its_raw_series_and_adds_the_participants(study):
-    words = ("--dual-regression", "--group-components", "3")
+def test_dual_regression_of_raw_series_is_set_aside_whole(study):
+    (study / DUAL / "design.mat").write_text("mine")
+    before, words = contents(study / DUAL), ("--dual-regression", "--group-components", "3")
     said = invoke("run", study / "data", study / "out", *GROUP, *words).output
-    assert "--group-series prepared" in " ".join(said.split())
-    for path in (PINNED / DUAL).iterdir():
-        if path.name != "dual_regression.json" and not path.name.startswith(("mean_", "ampl")):
-            read = gzip.decompress if path.suffix == ".gz" else bytes  # ISA-L varies with the CPU
-            assert read((study / DUAL / path.name).read_bytes()) == read(path.read_bytes()), path
-    name = "dr_stage2_ic0000.nii.gz"
-    now, released = nib.load(study / DUAL / "participants" / name), nib.load(PINNED / DUAL / name)
-    np.testing.assert_allclose(values(now), values(released), atol=1e-2)
+    kept = (study / DUAL).with_name(f"kept1_{Path(DUAL).name}")
+    assert kept.name in said and contents(kept) == before
+    assert (study / DUAL / "participants/dr_stage2_ic0000.nii.gz").exists()
+    assert "kept" not in invoke("run", study / "data", study / "out", *GROUP, *words).output

@@ -8,49 +8,34 @@ import numpy as np
 from lca_pipeline.errors import Notice
 from lca_pipeline.group.dual.connectivity import LEAST_DOF_PER_MAP, is_short
 from lca_pipeline.group.dual.preparation import Units
-from lca_pipeline.group.dual.series import RunSeries
 from lca_pipeline.group.files import RunRow
-from lca_pipeline.group.grids import leave_out
+from lca_pipeline.group.grids import count_participants, leave_out
 from lca_pipeline.system.text import listed
 
-_INTENSITY_RATIO = 1.5  # of the brightest run to the darkest
 _FLUCTUATION_RATIO = 2.5  # to the study's median: more than people, or most scanners, differ
+_UNSURE_RATIO = 1.5  # the same, for a run whose scale is in doubt
 _MISLEADS = "which can pass for a difference between groups"
-_PREPARE = "Give --group-series prepared"
 
 
-def of_series(runs: Sequence[RunSeries], table: str) -> Iterator[Notice]:
-    if len(methods := Counter(run.method for run in runs)) > 1:
-        counts = ", ".join(f"{method}: {count:,}" for method, count in methods.most_common())
+def of_series(rows: Sequence[RunRow], methods: Sequence[str], table: str) -> Iterator[Notice]:
+    """Warn of runs that differ in their denoising, their task or their length."""
+    if len(set(methods)) > 1:  # between tasks, as within one it is refused
+        counts = ", ".join(f"{name}: {count:,}" for name, count in Counter(methods).most_common())
         yield Notice(
             "denoising_differs",
             f"Dual regression used series that were denoised differently ({counts}), {_MISLEADS}. "
             f"See {table}, and denoise all alike.",
         )
-    tasks = {(run.row.subject, run.row.entities.get("task")) for run in runs}
-    if len(tasks) > len({run.row.subject for run in runs}):
+    if len({(row.subject, row.entities.get("task")) for row in rows}) > count_participants(rows):
         text = "The maps in participants/ are means over several tasks. For one, give --task-id."
         yield Notice("tasks_averaged", text)
-    lengths = [len(run.kept) for run in runs]
+    lengths = [row.result.number_of_volumes - len(row.result.dropped_volumes) for row in rows]
     if min(lengths) < max(lengths):
         yield Notice(
             "lengths_differ",
             f"The time courses of dual regression have {min(lengths):,} to {max(lengths):,} "
             f"volumes (see {table}). FSLNets for MATLAB wants equal lengths.",
         )
-
-
-def of_raw_intensities(runs: Sequence[RunSeries], table: str) -> Iterator[Notice]:
-    known = [run.intensity for run in runs if np.isfinite(run.intensity)]
-    if known and max(known) > _INTENSITY_RATIO * min(known):
-        yield Notice(
-            "intensities_differ",
-            f"The runs' intensities range from {min(known):.5g} to {max(known):.5g}. The maps and "
-            f"amplitudes of dual regression scale with them, {_MISLEADS}. {_PREPARE}, or divide "
-            f"each run's by its intensity in {table}.",
-        )
-    if 0 < len(known) < len(runs):
-        yield _no_mean([run.row for run in runs if np.isnan(run.intensity)], len(runs))
 
 
 def of_units(rows: Sequence[RunRow], units: Sequence[Units]) -> Iterator[Notice]:
@@ -74,7 +59,7 @@ def of_units(rows: Sequence[RunRow], units: Sequence[Units]) -> Iterator[Notice]
     for (row, own), size in zip(pairs, sizes, strict=True):
         # A mean that is the same everywhere may be any constant, so scaling by it is less sure.
         is_unsure = own.equalized and not np.isclose(own.scale, pairs[middle][1].scale, 0.02)
-        limit = _INTENSITY_RATIO if is_unsure else _FLUCTUATION_RATIO
+        limit = _UNSURE_RATIO if is_unsure else _FLUCTUATION_RATIO
         if sizes[middle] and not 1 / limit < size / sizes[middle] < limit:
             odd.append((row, size / sizes[middle]))
     if odd:
@@ -97,12 +82,9 @@ def of_degrees_of_freedom(
     text = (
         f"Partial correlations of {n_maps} maps need {LEAST_DOF_PER_MAP * n_maps} degrees of "
         f"freedom. The time courses of {which} have fewer (down to {min(dofs):.0f}), as when a "
-        "run is short or filtered. "
+        "run is short or filtered. So all runs' partial correlations are shrunk towards 0, by "
+        f"{shrinkage:g}."
     )
-    if shrinkage:
-        text += f"So all runs' partial correlations are shrunk towards 0, by {shrinkage:g}."
-    else:
-        text += f"Those partial correlations are mostly noise. {_PREPARE}, which shrinks them."
     if min(dofs) < n_maps:
         text += " With more maps than degrees of freedom, a run's own maps are unreliable too."
     text += " Fewer maps avoid this."

@@ -1,7 +1,5 @@
 """The correlations between a run's time courses, and the degrees of freedom that they rest on."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import dct
@@ -17,17 +15,12 @@ def correlation(timecourses: NDArray) -> NDArray[np.float64]:
     return np.atleast_2d(np.corrcoef(timecourses, rowvar=False))
 
 
-def partial_correlation(timecourses: NDArray, shrinkage: float = 0) -> NDArray[np.float64]:
+def partial_correlation(matrix: NDArray, shrinkage: float) -> NDArray[np.float64]:
     """Returns the correlation of each pair given all other networks.
 
-    `shrinkage` is the weight of the identity in the correlation matrix that is inverted.
+    `shrinkage` is the weight of the identity, which is mixed into the correlation `matrix`.
     """
-    matrix = correlation(timecourses)
-    if shrinkage:
-        from sklearn.covariance import shrunk_covariance
-
-        matrix = shrunk_covariance(matrix, shrinkage)
-    precision = np.linalg.inv(matrix)
+    precision = np.linalg.inv((1 - shrinkage) * matrix + shrinkage * np.eye(len(matrix)))
     scale = np.sqrt(precision.diagonal())
     return 2 * np.eye(len(scale)) - precision / np.outer(scale, scale)
 
@@ -49,18 +42,10 @@ def is_short(dof: float, n_maps: int) -> bool:
     return n_maps > 2 and dof < LEAST_DOF_PER_MAP * n_maps
 
 
-def common_shrinkage(read: Callable[[int], NDArray], dofs: Sequence[float], n_maps: int) -> float:
-    """Returns the mean Ledoit-Wolf shrinkage of the runs that are short of degrees of freedom.
+def best_shrinkage(timecourses: NDArray, dof: float) -> float:
+    """Return the Ledoit-Wolf shrinkage of time courses that are worth `dof` independent volumes."""
+    from sklearn.covariance import ledoit_wolf_shrinkage
 
-    All runs get this one value, since unequal shrinkage would pass for a difference between people.
-    """
-    found = []
-    for index, dof in enumerate(dofs):
-        if is_short(dof, n_maps):
-            from sklearn.covariance import ledoit_wolf_shrinkage
-
-            timecourses = read(index)
-            of_volumes = ledoit_wolf_shrinkage(timecourses / timecourses.std(axis=0))
-            # Their formula takes each volume for independent, and is proportional to 1 / n.
-            found.append(min(of_volumes * len(timecourses) / dof, MOST_SHRINKAGE))
-    return round(float(np.mean(found)), 3) if found else 0.0
+    of_volumes = ledoit_wolf_shrinkage(timecourses / timecourses.std(axis=0))
+    # Their formula takes each volume for independent, and is proportional to 1 / n.
+    return float(min(of_volumes * len(timecourses) / dof, MOST_SHRINKAGE))

@@ -1,6 +1,7 @@
 """The maps that dual regression takes: the group components, or those of --group-maps."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from lca_pipeline.group.grids import OnGrid, shared_space
 from lca_pipeline.group.order import Order, matching_order, reordered
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.templates import same_template, stated_space
+from lca_pipeline.system.atomic import atomic
 
 _CUT_OFF = "Their time courses and maps are unreliable in every run"
 _NAMED_MNI = re.compile(r"MNI(152\w|305|Colin)")  # one of the adult templates, not just any
@@ -33,6 +35,11 @@ class Networks:
     names: list[str]
     source: Path
     warnings: tuple[Notice, ...]
+
+    def write(self, path: Path, maps: NDArray, names: Sequence[str]) -> None:
+        """Write maps x the columns of `space`, in the runs' format."""
+        with atomic(path) as temporary:
+            self.grid.like.write_maps(temporary, maps, self.space, names)
 
 
 def of_group(grids: list[OnGrid], found: list[GroupMaps]) -> list[Networks]:

@@ -1,46 +1,37 @@
 """Dual regression of a study, one run at a time. A repeated call does only what is left."""
 
-import hashlib
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from isal.isal_zlib import crc32
 from numpy.typing import NDArray
 
 from lca_pipeline import __version__
-from lca_pipeline.derivatives.names import RunPaths
+from lca_pipeline.derivatives.freshness import cleaning_of, digest
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS
+from lca_pipeline.fmri.series import Timing
 from lca_pipeline.group import files
-from lca_pipeline.group.dual import cautions, connectivity, participants, preparation, series
-from lca_pipeline.group.dual.folder import (
-    ENDING,
-    FULL,
-    MATRICES,
-    PARTIAL,
-    RECORD,
-    Folder,
-    Stages,
-    read_state,
-    write_matrix,
-)
+from lca_pipeline.group.dual import preparation
+from lca_pipeline.group.dual.folder import ENDING, RECORD, Folder, set_aside
 from lca_pipeline.group.dual.networks import Networks
-from lca_pipeline.group.dual.preparation import Units
 from lca_pipeline.group.dual.regression import dual_regression, spatial_filters
-from lca_pipeline.group.dual.series import RunSeries
+from lca_pipeline.group.dual.series import read_denoised
+from lca_pipeline.group.dual.stacks import PARTICIPANTS, write_stacks
+from lca_pipeline.group.dual.tables import write_tables
+from lca_pipeline.group.files import Named, RunRow
 from lca_pipeline.group.grids import name_networks
 from lca_pipeline.io.bids.layout import Dataset
-from lca_pipeline.io.formats import image_files
 from lca_pipeline.settings import Settings
-from lca_pipeline.system.atomic import own_partial_files
-from lca_pipeline.system.checksums import fingerprint
+from lca_pipeline.system.atomic import atomic, own_partial_files, remove, transaction
 from lca_pipeline.system.text import counted
 
+_UNFINISHED = ".unfinished"  # new runs wait here, so that the earlier results stay whole meanwhile
 _NETWORKS = {
     "index": "The number in dr_stage2_ic*, and the column of dr_stage1_*, from 0.",
     "component": "Its name in the tables.",
@@ -49,207 +40,114 @@ _NETWORKS = {
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Connectivity:
-    """What the group page shows of one space."""
-
-    networks: Networks
-    folder: Path
-    atlas_names: list[str]  # "" where a map has none
-    means: dict[str, NDArray[np.float64]]  # by kind of matrix
-    methods: Counter[str]  # runs by their denoising
-    high_pass: float | None  # None for raw series
-    shrinkage: float  # of the partial correlations
-
-
 def regress_runs(
-    networks: Networks, dataset: Dataset, output_dir: Path, settings: Settings, notes: list[Notice]
-) -> Connectivity:
-    """Runs dual regression on one space's runs, and writes its folder."""
-    folder, names = Folder(networks.grid.paths), networks.names
-    runs = [series.choose_series(row, networks.space, output_dir) for row in networks.grid.rows]
+    networks: Networks, dataset: Dataset, settings: Settings, notes: list[Notice]
+) -> Folder:
+    """Bring the dual regression of one space's runs up to date, and return its folder."""
+    paths, rows = networks.grid.paths, networks.grid.rows
+    folder = Folder(paths.folder / f"{paths.stem}{ENDING}", paths.format)
+    if folder.holds_raw():
+        text = f"{folder.path.name} was made from raw series, in which drift can pass for "
+        text += f"connectivity. It is now {set_aside(folder.path)}, with all that it held."
+        notes.append(Notice("raw_set_aside", text))
     named = name_networks(networks.maps, networks.space, networks.grid, settings, notes)
-    high_pass = _high_pass(folder, settings, notes)
-    notes += networks.warnings
-    with own_partial_files(folder.path, files.PAGE):
-        key = _write_images(folder, networks, runs, dataset, high_pass, notes)
-        means, shrinkage = _write_tables(folder, runs, names, high_pass is None, notes)
-        columns = _NETWORKS | (NETWORK_DESCRIPTIONS if named else {})
-        cells = zip(range(len(names)), names, *(named or ()), strict=True)
-        files.write_table(folder.path / "networks.tsv", columns, cells)
-        methods = Counter(run.method for run in runs)
-        prepared = {"Series": "prepared", "HighPass": high_pass, "Shrinkage": shrinkage}
-        record = {
-            "FormatVersion": 1,
-            "Maps": networks.source.name,
-            "Given": _given(settings),
-            "NumberOfMaps": len(names),
-            "NumberOfRuns": len(runs),
-            "NumberOfVoxels": networks.space.size,
-            "Denoising": dict(methods),
-            **(prepared if high_pass else {}),
-            "DesignNormalization": True,
-            "Versions": {"lca-fmri": __version__},
-            "Stacks": folder.stacks_state(key),
-        }
-        write_json(folder.path / RECORD, record)
-    labels = named[0] if named else [""] * len(names)
-    return Connectivity(networks, folder.path, labels, means, methods, high_pass, shrinkage)
+    common = {
+        "Maps": [crc32(networks.maps.tobytes()), crc32(networks.space.mask.tobytes())],
+        "Names": digest(networks.names),
+        "HighPass": settings.high_pass or preparation.HIGH_PASS,
+    }
+    runs = [common | _describe_run(row, settings) for row in rows]
+    sources = _regress_missing(folder, networks, runs, dataset)
+    made_from = {"Runs": digest([runs, named and named[0], networks.source.name])}
+    if set(sources) != {folder} or not files.is_up_to_date(folder.path / RECORD, made_from):
+        notes += _write_study(folder, sources, networks, named, runs, made_from)
+    remove(folder.path / _UNFINISHED)
+    notes += [Notice(*pair) for pair in files.read_state(folder.path / RECORD)["Warnings"]]
+    return folder
 
 
-def is_raw(paths: RunPaths, settings: Settings) -> bool:
-    """Whether a space takes raw series. Stored results keep their kind until another is given."""
-    if "group_series" in settings.model_fields_set:
-        return settings.group_series == "raw"
-    return Folder(paths).holds_raw()
+def _describe_run(row: RunRow, settings: Settings) -> dict[str, str]:
+    """Return what a run's series is made from. A method given here overrules the run's own."""
+    is_given = "denoising_method" in settings.model_fields_set
+    method = (settings if is_given else row.result.resolved_settings()).method
+    return {"Run": row.stem, "Result": digest(cleaning_of(row.result)), "Denoising": method}
 
 
-def _high_pass(folder: Folder, settings: Settings, notes: list[Notice]) -> float | None:
-    """Returns the cut-off in Hz of prepared series, or None for raw ones."""
-    if not is_raw(folder.of_group, settings):
-        return settings.high_pass or preparation.HIGH_PASS
-    if settings.group_series != "raw":
-        text = (
-            f"{folder.path.name} was made from raw series, and stays so. They have no high-pass "
-            "and no common intensity, so drift and brightness can pass for connectivity. To "
-            "replace it, give --group-series prepared."
-        )
-        notes.append(Notice("raw_series_kept", text))
-    return None
-
-
-def _write_images(
-    folder: Folder,
-    networks: Networks,
-    runs: Sequence[RunSeries],
-    dataset: Dataset,
-    high_pass: float | None,
-    notes: list[Notice],
-) -> str:
-    """Brings each run's results and the stacks up to date. Returns a digest of their inputs."""
-    of_maps = _digest(networks.maps.tobytes(), networks.space.mask.tobytes(), networks.names)
-    keys = [_digest(of_maps, run.row.stem, run.fingerprints, run.dropped) for run in runs]
-    if high_pass:
-        keys = [
-            _digest(key, high_pass, run.timing.repetition_time)
-            for key, run in zip(keys, runs, strict=True)
-        ]
-    done = {index for index, key in enumerate(keys) if folder.has_run(index, key)}
-    log.info("Dual regression of %s: %d to do", counted(len(runs), "run"), len(runs) - len(done))
-    of_all = _digest(keys)
-    is_whole = len(done) == len(runs) and folder.has_stacks(of_all)
-    if not is_whole:
-        folder.clear(keep=done)
-        participants.clear(folder.path)
-    folder.write_networks(networks)
+def _regress_missing(
+    folder: Folder, networks: Networks, runs: Sequence[dict[str, Any]], dataset: Dataset
+) -> list[Folder]:
+    """Regress the runs that have no current results. Return the folder that holds each run's."""
+    waiting = replace(folder, path=folder.path / _UNFINISHED)
+    sources = [folder if folder.has_run(*each) else waiting for each in enumerate(runs)]
+    left = [index for index, source in enumerate(sources) if source is waiting]
+    left = [index for index in left if not waiting.has_run(index, runs[index])]
+    log.info("Dual regression of %s: %d to do", counted(len(runs), "run"), len(left))
     filters = spatial_filters(networks.maps)
-    for index in sorted(set(range(len(runs))) - done):
-        run = runs[index]
-        log.debug("Dual regression of %s", run.row.stem)
+    for index in left:
+        row, run = networks.grid.rows[index], runs[index]
         try:
-            found = _regress(run, series.load(run, dataset, networks.space), filters, high_pass)
+            data = read_denoised(row, run["Denoising"], dataset, networks.space.mask)
+            waiting.write_run(index, run, _regress(row, data, filters, run["HighPass"]), networks)
         except InputError as error:
-            raise InputError(error.cause, error.remedy, error.path or run.name) from None
-        folder.write_run(index, keys[index], *found, networks)
-    if not is_whole:
-        folder.write_stacks(networks)
-    if not participants.are_written(folder.path, of_all):
-        notes += participants.write(folder, networks, of_all, files.PAGE)
-    return of_all
+            raise InputError(error.cause, error.remedy, error.path or row.name) from None
+        del data  # before the next series is read
+    return sources
 
 
 def _regress(
-    run: RunSeries, data: NDArray[np.float32], filters: NDArray, high_pass: float | None
-) -> tuple[Stages, Units | None]:
-    if high_pass is None:
-        return dual_regression(data, run.kept, filters, np.zeros((len(run.kept), 0))), None
-    drifts = preparation.slow_drifts(run.timing, run.kept, high_pass)
-    timecourses, maps = dual_regression(data, run.kept, filters, drifts)
-    units = preparation.measure_units(data, run.kept, drifts)
-    return (units.scale * timecourses, np.float32(units.scale) * maps), units
+    row: RunRow, data: NDArray[np.float32], filters: NDArray, high_pass: float
+) -> tuple[NDArray[np.float64], NDArray[np.float32], preparation.Units]:
+    """Return the time courses and maps of the filtered and scaled series, and its units."""
+    kept = np.setdiff1d(np.arange(len(data)), row.result.dropped_volumes)
+    drifts = preparation.slow_drifts(Timing(len(data), row.result.repetition_time), kept, high_pass)
+    timecourses, maps = dual_regression(data, kept, filters, drifts)
+    units = preparation.measure_units(data, kept, drifts)
+    return units.scale * timecourses, np.float32(units.scale) * maps, units
 
 
-def _write_tables(
-    folder: Folder, runs: Sequence[RunSeries], names: list[str], raw: bool, notes: list[Notice]
-) -> tuple[dict[str, NDArray[np.float64]], float]:
-    """Writes what follows from all time courses. Returns the mean matrices and the shrinkage."""
-    rows, table = [run.row for run in runs], f"{folder.path.name}/runs.tsv"
-    dofs = [
-        connectivity.degrees_of_freedom(folder.timecourses(index), run.rank)
-        for index, run in enumerate(runs)
-    ]
-    notes += cautions.of_series(runs, table)
-    shrinkage, more = 0.0, {}
-    if raw:
-        notes += cautions.of_raw_intensities(runs, table)
-    else:
-        units = [folder.units(index) for index in range(len(runs))]
-        notes += cautions.of_units(rows, units)
-        shrinkage = connectivity.common_shrinkage(folder.timecourses, dofs, len(names))
-        runs = [
-            replace(run, intensity=own.intensity or np.nan)
-            for run, own in zip(runs, units, strict=True)
-        ]
-        more["scale"] = [own.scale for own in units]
-        more["degrees_of_freedom"] = [round(dof, 1) for dof in dofs]
-    notes += cautions.of_degrees_of_freedom(rows, dofs, len(names), shrinkage)
-    folder.write_tables(runs, names, more)
-    # The means are those of Fisher's z, and each participant weighs the same.
-    n_runs, totals = Counter(row.subject for row in rows), dict.fromkeys(MATRICES, np.zeros(()))
-    for index, row in enumerate(rows):
-        timecourses, weight = folder.timecourses(index), 1 / n_runs[row.subject] / len(n_runs)
-        partial = connectivity.partial_correlation(timecourses, shrinkage)
-        if not raw:
-            write_matrix(folder.matrix(PARTIAL, index), partial, names)
-        for kind, r in ((FULL, connectivity.correlation(timecourses)), (PARTIAL, partial)):
-            totals[kind] = totals[kind] + weight * np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12))
-    means = {kind: np.tanh(total) for kind, total in totals.items()}
-    for kind, matrix in means.items():
-        write_matrix(folder.path / f"mean_{kind}.tsv", matrix, names)
-    return means, shrinkage
-
-
-def earlier_folders(output_dir: Path) -> list[Path]:
-    """Finds the folders that the last group step did not finish, or did not ask for."""
-    return [folder for folder, record in _records(output_dir).items() if not record]
-
-
-def is_current(output_dir: Path, settings: Settings) -> bool:
-    """Whether the last group step ended with the dual regression that the settings ask for."""
-    high_pass = settings.high_pass or preparation.HIGH_PASS
-    allowed = {None if settings.group_series == "raw" else high_pass}
-    if "group_series" not in settings.model_fields_set:
-        allowed.add(None)
-    return any(
-        record.get("Given") == _given(settings)
-        and record.get("HighPass") in allowed
-        and participants.are_written(folder)
-        for folder, record in _records(output_dir).items()
-        if record
-    )
-
-
-def _records(output_dir: Path) -> dict[Path, dict[str, Any]]:
-    records, table = {}, output_dir / files.TABLE
-    for folder in sorted(table.parent.glob(f"space-*{ENDING}")):
-        record = read_state(folder / RECORD)
-        is_later = record and table.is_file() and _written(folder / RECORD) >= _written(table)
-        records[folder] = record if is_later else {}
-    return records
-
-
-def _written(path: Path) -> int:
-    return path.stat().st_mtime_ns
-
-
-def _given(settings: Settings) -> str | None:
-    if not settings.group_maps:
-        return None
-    return " ".join(map(fingerprint, image_files(Path(settings.group_maps))))
-
-
-def _digest(*parts: object) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part if isinstance(part, bytes) else ascii(part).encode())
-    return digest.hexdigest()[:16]
+def _write_study(
+    folder: Folder,
+    sources: Sequence[Folder],
+    networks: Networks,
+    named: Named | None,
+    runs: Sequence[dict[str, Any]],
+    made_from: dict[str, str],
+) -> list[Notice]:
+    """Write all that joins the runs, and then replace the earlier results in one step."""
+    methods, names = [run["Denoising"] for run in runs], networks.names
+    with (
+        own_partial_files(folder.path, files.PAGE),
+        own_partial_files(folder.path / PARTICIPANTS, files.PAGE),
+        transaction() as pending,
+    ):
+        with atomic(folder.image("mask")) as temporary:
+            networks.grid.like.write_volume(temporary, networks.space.mask, "mask")
+        networks.write(folder.image("group_maps"), networks.maps, names)
+        cells = zip(range(len(names)), names, *(named or ()), strict=True)
+        columns = _NETWORKS | (NETWORK_DESCRIPTIONS if named else {})
+        files.write_table(folder.path / "networks.tsv", columns, cells)
+        shrinkage, warnings = write_tables(folder, sources, networks, methods)
+        notes = write_stacks(folder, sources, networks, pending)
+        record = {
+            "FormatVersion": 1,
+            "Maps": networks.source.name,
+            "NumberOfMaps": len(names),
+            "NumberOfRuns": len(runs),
+            "NumberOfVoxels": networks.space.size,
+            "Denoising": dict(Counter(methods)),
+            "HighPass": runs[0]["HighPass"],
+            "Shrinkage": shrinkage,
+            "DesignNormalization": True,
+            "Warnings": [(each.code, each) for each in (*networks.warnings, *warnings)],
+            "Versions": {"lca-fmri": __version__},
+            "MadeFrom": made_from,
+            "Files": files.fingerprints(folder.path, pending.staged, pending.current),
+        }
+        stale = folder.numbered_files()
+        for index, source in enumerate(sources):
+            stale -= set(folder.run_files(index))
+            if source is not folder:
+                pending.staged |= zip(folder.run_files(index), source.run_files(index), strict=True)
+        pending.obsolete += [folder.path / RECORD, *stale]
+        write_json(folder.path / RECORD, record)
+    return notes

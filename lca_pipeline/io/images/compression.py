@@ -2,28 +2,12 @@
 
 import struct
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any
 
 from isal import isal_zlib
 
 _LEVEL = 1  # as small as ISA-L's level 3 for images, and 4 to 15 times as fast
 _HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"  # with no name, time or system (RFC 1952)
-_is_plain = ContextVar("is_plain", default=False)
-
-
-@contextmanager
-def plain_gzip(wanted: bool) -> Iterator[None]:
-    """Within this block, use ISA-L's own stream at level 3, if `wanted`.
-
-    It is slower, and gives the bytes that `--group-series raw` promises.
-    """
-    token = _is_plain.set(wanted)
-    try:
-        yield
-    finally:
-        _is_plain.reset(token)
 
 
 def gzipped(start: bytes, rest: Iterable[Any]) -> Iterator[bytes]:
@@ -32,12 +16,6 @@ def gzipped(start: bytes, rest: Iterable[Any]) -> Iterator[bytes]:
     Without a history, ISA-L's level 1 hashes a register that holds its own address, so about one
     file in 4,000 comes out differently. `start` is therefore stored as it is, to be that history.
     """
-    if _is_plain.get():
-        compressor = isal_zlib.compressobj(3, wbits=16 + isal_zlib.MAX_WBITS)
-        yield compressor.compress(start)
-        yield from map(compressor.compress, rest)
-        yield compressor.flush()
-        return
     yield _HEADER + struct.pack("<BHH", 0, len(start), len(start) ^ 0xFFFF) + start
     compressor = isal_zlib.compressobj(_LEVEL, wbits=-isal_zlib.MAX_WBITS, zdict=start)
     checksum, size = isal_zlib.crc32(start), len(start)

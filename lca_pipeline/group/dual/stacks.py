@@ -1,0 +1,109 @@
+"""Writes a file for each network: with a map for every run, or for every participant."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import IO, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lca_pipeline.derivatives.freshness import changed_files
+from lca_pipeline.derivatives.record import write_json
+from lca_pipeline.errors import Notice
+from lca_pipeline.group.dual.folder import Folder, set_aside
+from lca_pipeline.group.dual.networks import Networks
+from lca_pipeline.group.files import fingerprints, read_state, write_table
+from lca_pipeline.io.images.loading import read_maps
+from lca_pipeline.system.atomic import Transaction, explain_write_errors
+from lca_pipeline.system.checksums import fingerprint
+
+PARTICIPANTS, ORDER = "participants", "participants.tsv"
+_WRITTEN = "written.json"  # tells our files from those that a user made or changed
+_COLUMNS = {
+    "index": "The participant's volume in dr_stage2_ic* of this folder, from 0.",
+    "participant_id": "The participant.",
+    "n_runs": "The runs whose maps were averaged, with equal weights.",
+    "run_indices": "Those runs' indices in ../runs.tsv.",
+}
+
+
+def write_stacks(
+    folder: Folder, sources: Sequence[Folder], networks: Networks, pending: Transaction
+) -> list[Notice]:
+    """Write the stacks of the runs and of the participants. `sources` holds each run's maps.
+
+    A test between people needs one volume for each person: the mean of their runs. A user's file
+    that is in the way of those is renamed, with a notice.
+    """
+    rows, people = networks.grid.rows, replace(folder, path=folder.path / PARTICIPANTS)
+    grouped = groupby(range(len(rows)), lambda index: f"sub-{rows[index].subject}")
+    runs = {name: list(indices) for name, indices in grouped}
+
+    def mean(indices: Sequence[int]) -> NDArray[np.float32]:
+        maps = (read_maps(sources[index].stage2(index), networks.space) for index in indices)
+        return (sum(maps, np.zeros(networks.maps.shape)) / len(indices)).astype(np.float32)
+
+    of_runs = (mean([index]) for index in range(len(rows)))
+    _write_by_network(folder, of_runs, [row.stem for row in rows], networks)
+    _write_by_network(people, map(mean, runs.values()), list(runs), networks)
+    cells = (
+        (number, name, len(own), " ".join(map(str, own)))
+        for number, (name, own) in enumerate(runs.items())
+    )
+    write_table(people.path / ORDER, _COLUMNS, cells)
+    return list(_make_room(people, pending))
+
+
+def _make_room(people: Folder, pending: Transaction) -> Iterator[Notice]:
+    """Mark our earlier files for removal, and rename any other that a new file would replace."""
+    staged = [path for path in pending.staged if path.parent == people.path]
+    new = fingerprints(people.path, staged, pending.current)
+    earlier = read_state(people.path / _WRITTEN).get("Files", {})
+    ours = earlier.keys() - {path.name for path, _ in changed_files(people.path, earlier)}
+    for path in sorted(people.path.iterdir()):
+        if path.name in ours:
+            pending.obsolete.append(path)
+        elif path.name in new and fingerprint(path) != new[path.name]:
+            text = f"{PARTICIPANTS}/{path.name} was not as lca-fmri writes it, and is now "
+            text += f"{set_aside(path)}. Check any design against the new {ORDER}."
+            yield Notice("file_set_aside", text)
+    write_json(people.path / _WRITTEN, {"Files": new})
+
+
+def _write_by_network(
+    folder: Folder, maps: Iterable[NDArray[np.float32]], names: Sequence[str], networks: Networks
+) -> None:
+    """Write a file for each network, with a volume for each name. `maps` come name by name.
+
+    They are sorted on disk, so that memory does not grow with the study.
+    """
+    with explain_write_errors(folder.path):
+        folder.path.mkdir(exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder.path) as scratch:
+            scratch.writelines(each.tobytes() for each in maps)
+            for number in range(len(networks.maps)):
+                stack = cast(NDArray, _Stack(scratch, networks.maps.shape, number, len(names)))
+                networks.write(folder.stack(number), stack, names)
+
+
+@dataclass(frozen=True)
+class _Stack:
+    """One network's map of every run, read from a file of runs x maps x columns when asked for."""
+
+    file: IO[bytes]
+    of_run: tuple[int, ...]
+    number: int
+    n_runs: int
+
+    def __len__(self) -> int:
+        return self.n_runs
+
+    def __iter__(self) -> Iterator[NDArray[np.float32]]:
+        return map(self.__getitem__, range(self.n_runs))
+
+    def __getitem__(self, index: int) -> NDArray[np.float32]:
+        n_maps, n_columns = self.of_run
+        self.file.seek(4 * n_columns * (index * n_maps + self.number))
+        return np.frombuffer(self.file.read(4 * n_columns), np.float32)
