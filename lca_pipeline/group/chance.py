@@ -1,7 +1,7 @@
 """How much participants' maps would overlap by chance: a spin test on the pooled maps.
 
 An eigenvalue of the pool counts participants, each by the share of the direction that their maps
-explain. A pattern of one person's own counts 1. Maps are smooth and lie in one brain, so unrelated
+explain. One person's pattern counts 1. Maps are smooth and lie in one brain, so unrelated
 ones count for more, and rotating each participant's maps at random shows how much more.
 
 Two maps that meet by chance can count for as much as a network that everyone has a little
@@ -44,14 +44,14 @@ class Chance:
     n_widespread: int  # maps that more participants have than chance gives
 
     def n_shared(self, counts: NDArray) -> int:
-        """Counts the shared components, by whichever of the two tests finds more."""
+        """Count the shared components, by whichever of the two tests finds more."""
         return max(int(np.count_nonzero(counts > self.count)), self.n_widespread)
 
 
 def spin_test(
     sample: Sample, space: Space, n_participants: int, rng: np.random.Generator
 ) -> Chance:
-    """Tests the sample's pooled maps against pools of randomly rotated ones."""
+    """Test the sample's pooled maps against pools of randomly rotated ones."""
     counts, candidates = _principal(sample, MAX_AUTO)
     candidates = candidates[: max(1, np.count_nonzero(counts > _CANDIDATE))]
     support = _support(sample, counts, candidates)
@@ -69,7 +69,7 @@ def spin_test(
         if fewest == most:
             break
     return Chance(
-        # What the others add to one's own 1 grows at most in proportion to their number.
+        # The eigenvalue's excess over 1 grows at most in proportion to the other participants.
         count=float(1 + (limits[0] - 1) * (n_participants - 1) / (len(sample) - 1)),
         n_widespread=int(np.count_nonzero(support > limits[1])),
     )
@@ -78,7 +78,7 @@ def spin_test(
 def _null_maxima(
     sample: Sample, spins: NDArray[np.intp], n_directions: int, rng: np.random.Generator
 ) -> Iterator[tuple[float, float]]:
-    """Yields the largest eigenvalue and the largest support of each draw of rotated maps."""
+    """Yield the largest eigenvalue and the largest support of each draw of rotated maps."""
     for _ in range(_DRAWS):
         rotated = [
             [standardized(maps[:, spin]) for maps in runs]
@@ -93,7 +93,7 @@ def _weighted(runs: Sequence[Maps]) -> list[Maps]:
 
 
 def _principal(sample: Sample, most: int) -> tuple[NDArray[np.float32], Maps]:
-    """Returns the pool's largest eigenvalues, and their directions at variance 1."""
+    """Return the pool's largest eigenvalues, and their directions at variance 1."""
     pooled = np.vstack([maps for runs in sample for maps in _weighted(runs)])
     leading = [max(0, len(pooled) - most), len(pooled) - 1]
     counts, vectors = eigh(pooled @ pooled.T / pooled.shape[1], subset_by_index=leading)
@@ -102,7 +102,7 @@ def _principal(sample: Sample, most: int) -> tuple[NDArray[np.float32], Maps]:
 
 
 def _support(sample: Sample, counts: NDArray[np.float32], directions: Maps) -> NDArray[np.float64]:
-    """Counts the participants who have each of the maps that the directions unmix into.
+    """Count the participants who have each of the maps that the directions unmix into.
 
     Each counts by their best match with the others' part of the map, and fully from `_FULL_R`.
     """
@@ -122,7 +122,7 @@ def _support(sample: Sample, counts: NDArray[np.float32], directions: Maps) -> N
 
 
 def _quartimax(directions: Maps) -> Maps:
-    """Rotates to sparse maps. This stands in for LCA, which would be too slow for every draw."""
+    """Rotate to sparse maps. This stands in for LCA, which would be too slow for every draw."""
     maps = directions
     for _ in range(_ROTATIONS):
         left, _, right = np.linalg.svd((maps * (maps * maps - 3)) @ directions.T)
@@ -131,7 +131,7 @@ def _quartimax(directions: Maps) -> Maps:
 
 
 def _spins(space: Space, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Draws random rotations, as spins x columns of the column that each value is taken from.
+    """Draw random rotations, as spins x columns of the column that each value is taken from.
 
     The hemispheres rotate as mirror images, since two bilateral maps that meet do so on both sides.
     """
@@ -149,11 +149,11 @@ def _spins(space: Space, rng: np.random.Generator) -> NDArray[np.intp]:
 
 
 def _hemispheres(space: Space) -> Iterator[tuple[NDArray[np.intp], NDArray | None]]:
-    """Yields the columns of each hemisphere, and their places on a sphere or in a ball."""
+    """Yield the columns of each hemisphere, and their places on a sphere or in a ball."""
     if isinstance(space, Grid):
         points = _sphered(np.argwhere(space.mask) @ space.affine[:3, :3].T)
         for mirror, is_inside in ((-1, points[:, 0] < 0), (1, points[:, 0] >= 0)):
-            # What turns out of the half ball comes in opposite, so that it keeps its depth.
+            # A point that rotates out of the half ball re-enters opposite, at the same depth.
             half = points[is_inside] * [mirror, 1, 1]
             yield np.flatnonzero(is_inside), np.vstack([half, -half])
         return
@@ -170,7 +170,7 @@ def _hemispheres(space: Space) -> Iterator[tuple[NDArray[np.intp], NDArray | Non
 
 
 def _sphered(points: NDArray) -> NDArray[np.float64]:
-    """Stretches points to the same spread in every direction, so that a rotation stays inside."""
+    """Stretch points to the same spread in every direction, so that a rotation stays inside."""
     centred = points - points.mean(axis=0)
     values, axes = np.linalg.eigh(centred.T @ centred)
     return centred @ (axes / np.sqrt(np.maximum(values, 1e-6))) @ axes.T

@@ -42,7 +42,7 @@ log = logging.getLogger(__name__)
 def group_components(
     grid: OnGrid, settings: Settings, overwrite: bool, notes: list[Notice]
 ) -> GroupMaps:
-    """Finds and writes the group components of one space, or raises `TooLittleError`."""
+    """Find and write the group components of one space, or raise `TooLittleError`."""
     giving, paths = [row for row in grid.rows if row.signal], grid.paths
     if count_participants(giving) < 2:
         cause = "fewer than two participants have signal components on one grid"
@@ -53,7 +53,7 @@ def group_components(
     stored = None if overwrite else files.read_group_maps(paths, shared, settings)
     components = _unmixed(directions, stored, settings)
     matches = _match_runs(giving, components, shared)
-    # `auto` leaves out a component that many resemble a little, and no two participants have.
+    # `auto` drops a component that is present in fewer than two participants.
     keep = np.array([each.n_participants > 1 for each in _prevalence(giving, matches)])
     if chance is not None and not keep.all():
         if not keep.any():
@@ -83,21 +83,21 @@ def _unmixed(
     stored: tuple[NDArray[np.float32], NDArray[np.float64], bool] | None,
     settings: Settings,
 ) -> GroupComponents:
-    """Keeps the stored maps if they are of this very pool, and otherwise unmixes it.
+    """Keep the stored maps if they were made from the same pool, and otherwise unmix it.
 
-    Another release's search could number them differently, under the tests that were made of them.
+    A new search could number them differently, and users' tests refer to the numbers.
     """
     if stored and reduction.are_mixtures(stored[0], directions):
         return GroupComponents(stored[0], reduction.duals_of(stored[0], directions), *stored[1:])
-    # The settings that trade a run's time against its accuracy do not bind so small a fit.
-    of_model = Settings(**settings.model_dump(include={"density", "df", "random_seed"}))
-    return reduction.unmix(directions, SearchOptions.of(of_model, total_cpus(settings)))
+    # This fit is small, so it ignores the settings that make a run's fit faster.
+    model = Settings(**settings.model_dump(include={"density", "df", "random_seed"}))
+    return reduction.unmix(directions, SearchOptions.of(model, total_cpus(settings)))
 
 
 def _directions(
     rows: list[RunRow], shared: Space, settings: Settings, notes: list[Notice]
 ) -> tuple[NDArray[np.float32], float | None]:
-    """Returns the pool's principal directions and, for `auto`, the eigenvalue limit of chance."""
+    """Return the pool's principal directions and, for `auto`, the eigenvalue limit of chance."""
     asked, space = settings.group_components, rows[0].space
     most = MAX_AUTO if asked == "auto" else asked
     directions = _pool(rows, shared, min(most, shared.size // 10))
@@ -120,7 +120,7 @@ def _directions(
 
 
 def _pool(rows: list[RunRow], shared: Space, n_components: int) -> NDArray[np.float32]:
-    """Returns the principal directions of all signal maps. Each participant weighs the same."""
+    """Return the principal directions of all signal maps. Each participant weighs the same."""
     n_runs = Counter(row.subject for row in rows)
     pool = MapPool(shared.size, n_components)
     for row in rows:
@@ -129,6 +129,7 @@ def _pool(rows: list[RunRow], shared: Space, n_components: int) -> NDArray[np.fl
 
 
 def _chance(rows: list[RunRow], shared: Space, rng: np.random.Generator) -> Chance:
+    """Run the spin test on a random sample of the participants and the voxels."""
     people = [list(runs) for _, runs in groupby(rows, key=lambda row: row.subject)]
     chosen = [people[index] for index in rng.permutation(len(people))[:MAX_RUNS]]
     space = shared.select(rng.permutation(shared.size) < MAX_COLUMNS)
@@ -141,8 +142,8 @@ def _chance(rows: list[RunRow], shared: Space, rng: np.random.Generator) -> Chan
 def _match_runs(
     rows: list[RunRow], components: GroupComponents, shared: Space
 ) -> dict[str, Matches]:
-    """Matches each run's signal maps with the group components. The keys are the runs' stems."""
-    # Every run is needed twice. Holding two spares most participants the second reading.
+    """Match each run's signal maps with the group components. The keys are the runs' stems."""
+    # Every run is needed twice. A cache of two saves the second read for most participants.
     maps_of = lru_cache(2)(lambda index: _signal_maps(rows[index], shared))
     matches = {}
     for _, indices in groupby(range(len(rows)), key=lambda index: rows[index].subject):
@@ -172,7 +173,7 @@ def _signal_maps(row: RunRow, shared: Space) -> NDArray[np.float32]:
 
 
 def background(rows: list[RunRow], shared: Space) -> NDArray[np.float32]:
-    """Averages the mean images of the first runs, to draw maps on."""
+    """Average the mean images of the first runs, to draw maps on."""
     first, total = rows[:_BACKGROUND_RUNS], np.zeros(shared.mask.shape, np.float32)
     for row in first:
         try:

@@ -28,7 +28,7 @@ Lost: TypeAlias = sparse.csr_array
 
 
 def lost_weights(volume: NDArray, defined: Mask, shared: Mask) -> Lost:
-    """Returns one row for a map that has values in `defined`.
+    """Return one row of `Lost`, for a map that has values in the places of `defined`.
 
     A place weighs its squared value, if that is two standard deviations or half of the peak from
     the median. Otherwise the noise of an unthresholded map would outweigh its network.
@@ -44,7 +44,7 @@ def lost_weights(volume: NDArray, defined: Mask, shared: Mask) -> Lost:
 def check_components(
     rows: list[RunRow], matches: Mapping[str, Matches], names: list[str], shared: Mask
 ) -> Iterator[Notice]:
-    """Judges the group components, which end at the shared mask, by the runs' maps of them."""
+    """Warn of group components that the shared mask cuts off, as the runs' own maps show."""
     total = sparse.csr_array((len(names) + 1, shared.size))
     weights, having = np.zeros(len(names) + 1), set()
     for row in rows:
@@ -79,7 +79,7 @@ def _lost_by_run(row: RunRow, shared: Mask) -> Lost:
 def check_maps(
     lost: Lost, names: Sequence[str], rows: list[RunRow], effect: str
 ) -> Iterator[Notice]:
-    """Names the maps that lose too much, and the runs that lack more of them than the others."""
+    """Name the maps that lose too much, and the runs that lack more of them than the others."""
     shares = lost.sum(axis=1)
     hit = np.flatnonzero(shares > MOST_LOST).tolist()
     if not hit:

@@ -217,7 +217,7 @@ def write_group_maps(group: GroupMaps, like: ImageInfo, settings: Settings) -> N
 def read_group_maps(
     paths: RunPaths, shared: Space, settings: Settings
 ) -> tuple[NDArray[np.float32], NDArray[np.float64], bool] | None:
-    """Reads the stored maps, negentropies and convergence, if mask and settings are the same."""
+    """Read the stored maps, negentropies and convergence, if mask and settings are the same."""
     try:
         record, table = read_json(paths.file("components.json")), read_table(paths.metrics, ())
         wanted = settings.model_dump(include=_SETTINGS - {"threshold"})
@@ -233,7 +233,7 @@ def read_group_maps(
 
 
 def component_files(output_dir: Path) -> list[Path]:
-    """Finds the files of the group components that are there now."""
+    """Find the files of the group components that are there now."""
     return [path for path in (output_dir / FOLDER).glob("*") if _OF_A_SPACE.fullmatch(path.name)]
 
 

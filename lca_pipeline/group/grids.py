@@ -36,6 +36,8 @@ class TooLittleError(LcaError):
 
 @dataclass(frozen=True)
 class OnGrid:
+    """The runs that share one grid of a standard space."""
+
     paths: RunPaths  # of the group's files
     like: ImageInfo
     rows: list[RunRow]
@@ -47,7 +49,7 @@ def is_standard(entities: Mapping[str, str]) -> bool:
 
 
 def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[Notice]) -> list[OnGrid]:
-    """Sorts the finished runs by standard space, and adds notes on those that are left out."""
+    """Sort the finished runs by standard space, and add notes on those that are left out."""
     spaces: dict[tuple[str, ImageFormat], list[RunRow]] = defaultdict(list)
     individual = []
     for row in rows:
@@ -71,6 +73,7 @@ def standard_grids(rows: list[RunRow], output_dir: Path, notes: list[Notice]) ->
 
 
 def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[Notice]) -> OnGrid:
+    """Return the grid that most participants have, with its runs, and note the other runs."""
     grids: list[OnGrid] = []
     seen: list[tuple[ImageInfo, OnGrid, Order | None]] = []  # each way of storing a grid
     for row in rows:
@@ -91,18 +94,18 @@ def _commonest_grid(rows: list[RunRow], paths: RunPaths, notes: list[Notice]) ->
 
 
 def read_run_mask(row: RunRow) -> Mask:
-    """Reads a run's mask, in the group's order."""
+    """Read a run's mask, in the group's order."""
     return reordered(read_header(row.stored.mask).single_volume() > 0, row.order)
 
 
 def read_signal_maps(row: RunRow) -> tuple[Mask, NDArray[np.float32]]:
-    """Reads a run's mask and its signal maps within that, in the group's order."""
+    """Read a run's mask and its signal maps within that, in the group's order."""
     mask = read_run_mask(row)
     return mask, read_within(read_header(row.stored.components), row.order, mask)[list(row.signal)]
 
 
 def shared_space(like: ImageInfo, rows: list[RunRow], notes: list[Notice]) -> Space:
-    """Intersects the runs' masks."""
+    """Intersect the runs' masks."""
     shared = like.space(reduce(np.logical_and, map(read_run_mask, rows)))
     usual = int(np.median([row.values["n_voxels"] for row in rows]))
     smallest = min(rows, key=lambda row: row.values["n_voxels"])
@@ -119,7 +122,7 @@ def shared_space(like: ImageInfo, rows: list[RunRow], notes: list[Notice]) -> Sp
 def name_networks(
     maps: NDArray[np.float32], space: Space, grid: OnGrid, settings: Settings, notes: list[Notice]
 ) -> Named | None:
-    """Names each map by --atlas. An atlas that does not suit this space gives only a note."""
+    """Name each map by --atlas. An atlas that does not suit this space gives only a note."""
     if not settings.atlas:
         return None
     try:
@@ -137,7 +140,7 @@ def count_participants(rows: Iterable[RunRow]) -> int:
 
 
 def leave_out(rows: list[RunRow]) -> str:
-    """Says how to leave these runs out of the group level."""
+    """Say how to leave these runs out of the group level."""
     names = " ".join([row.name for row in rows[:10]] + ["..."] * (len(rows) > 10))
     return f"To leave {'it' if len(rows) == 1 else 'them'} out, add: --group-exclude {names}"
 

@@ -15,8 +15,8 @@ from lca_pipeline.derivatives.record import find_attempts, write_json
 from lca_pipeline.errors import InputError, LcaError, Notice
 from lca_pipeline.group import files
 from lca_pipeline.group.components import group_components
+from lca_pipeline.group.dual import networks as dual_maps
 from lca_pipeline.group.dual.folder import ENDING, RECORD
-from lca_pipeline.group.dual.networks import Networks, of_file, of_group, require_template
 from lca_pipeline.group.dual.section import read_section
 from lca_pipeline.group.dual.step import regress_runs
 from lca_pipeline.group.files import GroupMaps, RunRow
@@ -69,7 +69,7 @@ def run_group(
         done = []
         try:
             if settings.dual_regression:  # in no transaction, so that finished runs survive a stop
-                networks = networks or of_group(grids, maps)
+                networks = networks or dual_maps.group_networks(grids, maps)
                 done = [regress_runs(each, dataset, settings, notes) for each in networks]
                 notes += _left_out(rows, networks)
                 sections = map(partial(read_section, threshold=settings.threshold), done, networks)
@@ -98,7 +98,7 @@ def group_listing(
     yield from notes + [warning for each in networks for warning in each.warnings]
     if n_done := sum(row.status == "done" for row in rows):
         if settings.dual_regression:
-            require_template(grids)
+            dual_maps.require_template(grids)
         more = ", with dual regression" if settings.dual_regression else ""
         yield f"\nto do: summarize the results ({n_done}) in {output_dir / files.PAGE}{more}."
     else:
@@ -131,7 +131,7 @@ def _made_from(output_dir: Path, labels: Sequence[str], settings: Settings) -> d
 
 def _plan(
     dataset: Dataset, selection: Selection, output_dir: Path, settings: Settings
-) -> tuple[list[RunRow], list[OnGrid], list[Networks], list[Notice]]:
+) -> tuple[list[RunRow], list[OnGrid], list[dual_maps.Networks], list[Notice]]:
     """Return the runs, their grids, the networks of --group-maps, and notes. Nothing is written."""
     given = read_header(Path(settings.group_maps)) if settings.group_maps else None
     notes: list[Notice] = []
@@ -140,7 +140,7 @@ def _plan(
     records = {row.stored.record: row.result for row in rows if row.status == "done"}
     notes += [Notice("settings_differ", str(each)) for each in mixed_settings(records)]
     grids = standard_grids(rows, output_dir, notes)
-    networks = of_file(grids, given) if given and records else []
+    networks = dual_maps.given_networks(grids, given) if given and records else []
     if settings.dual_regression:
         for grid in [each.grid for each in networks] or grids:
             pooled = {row.stored.record: row.result for row in grid.rows}
@@ -159,7 +159,7 @@ def _components(
             notes.append(Notice("no_group_components", text))
 
 
-def _left_out(rows: list[RunRow], networks: list[Networks]) -> Iterator[Notice]:
+def _left_out(rows: list[RunRow], networks: list[dual_maps.Networks]) -> Iterator[Notice]:
     used = {row.stem for each in networks for row in each.grid.rows}
     if others := [row for row in rows if row.stem not in used]:
         text = f"Dual regression leaves out {named(others)}. Order a design by its own tables."

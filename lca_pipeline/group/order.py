@@ -13,7 +13,7 @@ Order = NDArray[np.intp]
 
 
 def matching_order(like: ImageInfo, other: ImageInfo) -> Order | None:
-    """Finds each of `like`'s places in `other`, or returns None if they have other places."""
+    """Find each of `like`'s places in `other`, or return None if they have other places."""
     ours, theirs = like.space(), other.space()
     if ours.same_grid(theirs):
         return np.arange(ours.size).reshape(like.shape)
@@ -26,7 +26,7 @@ def reordered(volume: NDArray, order: Order | None) -> NDArray:
 
 
 def read_within(info: ImageInfo, order: Order | None, mask: Mask) -> NDArray[np.float32]:
-    """Reads volumes x the columns of `mask`, which is in the group's order."""
+    """Read volumes x the columns of `mask`, which is in the group's order."""
     wanted = np.flatnonzero(mask) if order is None else order[mask]
     own = np.zeros(info.shape, bool)
     own.flat[wanted] = True
@@ -40,7 +40,7 @@ def read_within(info: ImageInfo, order: Order | None, mask: Mask) -> NDArray[np.
 
 
 def _columns(ours: Space, theirs: Space) -> NDArray[np.intp]:
-    """Returns their column at the place of each of ours, or -1."""
+    """Return their column at the place of each of ours, or -1."""
     found = np.full(ours.size, -1)
     if isinstance(ours, Grid) and isinstance(theirs, Grid):
         to_theirs = np.linalg.solve(theirs.affine, ours.affine).round()

@@ -18,7 +18,7 @@ class RunMeasure:
     name: str
     title: str
     description: str
-    suspect: Literal["high", "low", "both"]  # the side on which a value deserves a look
+    suspect: Literal["high", "low", "both"]  # the side on which a value can be an outlier
     # Floors on the spread, absolute and as a share of the median. Without them, a study whose
     # runs nearly all agree would flag a difference of one component or one volume.
     least_spread: float
@@ -28,7 +28,7 @@ class RunMeasure:
 
 
 def usual_range(values: NDArray[np.float64], measure: RunMeasure) -> tuple[float, float]:
-    """Returns the median, plus and minus 3.5 robust standard deviations, ignoring NaN."""
+    """Return the median, plus and minus 3.5 robust standard deviations, ignoring NaN."""
     known = values[np.isfinite(values)]
     if len(known) < MIN_RUNS:
         return -np.inf, np.inf

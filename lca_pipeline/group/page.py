@@ -20,67 +20,30 @@ from lca_pipeline.group.reduction import PRESENT_R
 from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.page import format_number, write_page
 
-WIDTH, LEFT, RIGHT = 240, 10, 230
-BASELINE, TALLEST = 50, 44
-_BINS = 30
-_MAX_DOTS = 120
-
 MAX_ROWS = 2000  # a browser is slow with more; runs.tsv has them all
 
 
 @dataclass(frozen=True)
-class Dot:
-    x: float
-    row: RunRow
-    is_outlier: bool
+class Strip:
+    """One measure of comparable runs, as a dot for each. Positions are in percent of the width."""
 
-
-@dataclass(frozen=True)
-class Histogram:
     measure: RunMeasure
-    title: str
+    dots: list[tuple[float, RunRow]]  # in rising order
+    limits: list[float]  # the ends of the usual range, where the data reach them
     median: float
-    lowest: float
-    highest: float
-    bars: list[tuple[float, float, int]]  # left edge, height and count
-    bar_width: float
-    dots: list[Dot]  # every run of a small study, and otherwise the farthest outliers
-    limits: list[float]  # x of the ends of the usual range, where the data reach them
-    n_outliers: int
 
 
-def histogram(rows: Sequence[RunRow], measure: RunMeasure) -> Histogram | None:
-    """Lays out the histogram of one measure, or returns None if no run has it."""
+def strip(rows: Sequence[RunRow], measure: RunMeasure) -> Strip | None:
+    """Lay out the chart of one measure, or return None if no run has it."""
     rows = [row for row in rows if np.isfinite(row.values[measure.name])]
     if not rows:
         return None
+    rows.sort(key=lambda row: row.values[measure.name])
     values = np.array([row.values[measure.name] for row in rows], float)
-    lowest, highest, median = values.min(), values.max(), float(np.median(values))
-    ends = (lowest, highest) if highest > lowest else (lowest - 1, highest + 1)
-
-    def x(value: float) -> float:
-        return round(float(np.interp(value, ends, (LEFT, RIGHT))), 1)
-
-    # Bins are centred on the extremes. For counts they hold equally many whole numbers.
-    step = (ends[1] - ends[0]) / min(_BINS, max(8, len(rows) // 2))
-    step = np.ceil(step) if measure.digits == 0 else step
-    counts = np.bincount(np.floor((values - lowest) / step + 0.5).astype(int))
-    width = min(step / (ends[1] - ends[0]) * (RIGHT - LEFT), 2.0 * LEFT)
-    heights = np.maximum(1.5, TALLEST * counts / counts.max()).round(1)
-    bars = [
-        (round(x(lowest + index * step) - width / 2, 1), heights[index], int(counts[index]))
-        for index in np.flatnonzero(counts)
-    ]
-    dots = [
-        Dot(x(values[index]), rows[index], measure.name in rows[index].outliers)
-        for index in np.argsort(np.abs(values - median), kind="stable")
-        if len(rows) <= _MAX_DOTS or measure.name in rows[index].outliers
-    ]
-    limits = [x(limit) for limit in usual_range(values, measure) if lowest < limit < highest]
-    n_outliers = sum(dot.is_outlier for dot in dots)
-    title, dots = _title(measure, rows[0].denoising_method), dots[-_MAX_DOTS:]
-    width = round(width - 1, 1)
-    return Histogram(measure, title, median, lowest, highest, bars, width, dots, limits, n_outliers)
+    limits = [limit for limit in usual_range(values, measure) if values[0] < limit < values[-1]]
+    places = np.interp([*values, *limits], values[[0, -1]] + [-1e-9, 1e-9], (0, 100)).round(1)
+    dots = list(zip(places.tolist(), rows, strict=False))
+    return Strip(measure, dots, places[len(rows) :].tolist(), float(np.median(values)))
 
 
 def write_group_page(
@@ -114,7 +77,6 @@ def write_group_page(
         threshold=threshold,
         rules={"r": PRESENT_R, "deviations": DEVIATIONS, "runs": MIN_RUNS},
         files=files,
-        chart={"WIDTH": WIDTH, "LEFT": LEFT, "RIGHT": RIGHT, "BASELINE": BASELINE},
         concerns=concerns,
         methods=sorted({row.denoising_method for row in rows} - {""}),
         title_of=_title,
@@ -125,12 +87,12 @@ def write_group_page(
 
 
 def _urgency(row: RunRow) -> int:
-    """Ranks the runs for the page: failed, in doubt, missing, and then the rest."""
+    """Rank the runs for the page: failed, in doubt, missing, and then the rest."""
     return 1 if row.concerns else {"failed": 0, "missing": 2, "done": 3}[row.status]
 
 
 def _concerns(row: RunRow, common: Container[str]) -> list[str]:
-    """Lists why a run needs a look. Its concerns count even if every run has them."""
+    """List why a run needs a look. Its concerns count even if every run has them."""
     if row.status != "done":
         return [row.cause]
     found = [re.split(r"(?<=\.) ", text)[0] for text in row.concerns.values()]
@@ -155,14 +117,14 @@ def _title(measure: RunMeasure, method: str) -> str:
 
 
 def _figure(value: float | None, measure: RunMeasure) -> str:
-    """Formats a value as the participant's page does."""
+    """Format a value as the participant's page does."""
     if measure.is_percent and value is not None and not isnan(value):
         return f"{format_number(100 * value, 1)}%"
     return format_number(value, measure.digits)
 
 
 def _common_warnings(rows: Sequence[RunRow]) -> dict[str, tuple[list[RunRow], str]]:
-    """Finds the warnings that over a tenth of the runs have, with those runs and an example."""
+    """Find the warnings that over a tenth of the runs have, with those runs and an example."""
     warned = defaultdict(list)
     examples: dict[str, str] = {}
     for row in rows:
@@ -175,12 +137,12 @@ def _common_warnings(rows: Sequence[RunRow]) -> dict[str, tuple[list[RunRow], st
 
 
 def _kind(warning: str) -> str:
-    """Returns a warning's code or, if it was stored with none, its text without the numbers."""
+    """Return a warning's code or, if it was stored with none, its text without the numbers."""
     return getattr(warning, "code", "") or re.sub(r"sub-\S+|\d+", "", warning)
 
 
 def _link(row: RunRow, component: int | None = None) -> str:
-    """Returns the address of the run in its participant's report."""
+    """Return the address of the run in its participant's report."""
     place = {"run": row.stem} | ({} if component is None else {"component": str(component + 1)})
     anchor = urlencode(place, quote_via=quote, errors="replace")
     return f"{quote(row.report, errors='surrogateescape')}#{anchor}"
@@ -191,8 +153,8 @@ def _short_name(row: RunRow) -> str:
     return name or "no run"
 
 
-def _distributions(rows: Sequence[RunRow]) -> Iterator[tuple[str, int, list[Histogram]]]:
-    """Yields the title, runs and histograms of each task and space that has enough runs."""
+def _distributions(rows: Sequence[RunRow]) -> Iterator[tuple[str, int, list[Strip]]]:
+    """Yield the title, runs and charts of each task and space that has enough runs."""
     peers = defaultdict(list)
     for row in rows:
         if row.status == "done":
@@ -201,7 +163,7 @@ def _distributions(rows: Sequence[RunRow]) -> Iterator[tuple[str, int, list[Hist
         if len(runs) >= MIN_RUNS:
             title = " · ".join(filter(None, (task and f"task-{task}", space or "native space")))
             drawn = [
-                histogram([row for row in runs if row.method_of(measure) == method], measure)
+                strip([row for row in runs if row.method_of(measure) == method], measure)
                 for measure in MEASURES
                 for method in sorted({row.method_of(measure) for row in runs})
             ]
@@ -209,7 +171,7 @@ def _distributions(rows: Sequence[RunRow]) -> Iterator[tuple[str, int, list[Hist
 
 
 def _cards(found: GroupMaps, threshold: float) -> list[tuple[str, bytes, Prevalence]]:
-    """Returns each group component's name, picture and prevalence, the most widely shared first."""
+    """Return each group component's name, picture and prevalence, the most widely shared first."""
     thumbnails, maps = Thumbnails(found.shared, found.mean), found.components.maps
     networks = found.named[0] if found.named else [""] * len(maps)
     columns = (component_names(len(maps)), networks, maps, found.prevalence)

@@ -43,12 +43,12 @@ class Matches:
 def shared_columns(
     maps: NDArray[np.float32], mask: NDArray[np.bool_], shared: NDArray[np.bool_]
 ) -> NDArray[np.float32]:
-    """Cuts maps within a run's mask to the shared mask, and standardizes them there."""
+    """Cut maps within a run's mask to the shared mask, and standardize them there."""
     return standardized(maps[:, shared[mask]])
 
 
 def standardized(maps: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Brings each map to mean 0 and variance 1. A flat map becomes 0."""
+    """Bring each map to mean 0 and variance 1. A flat map becomes 0."""
     centred = maps - maps.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32)
     spread = centred.std(axis=1, keepdims=True)
     return np.divide(centred, spread, out=np.zeros_like(centred), where=spread > 1e-6)
@@ -75,7 +75,7 @@ class MapPool:
             self._filled += 1
 
     def leading(self) -> NDArray[np.float32]:
-        """Returns directions x columns: as many as were asked for, or the rank if lower."""
+        """Return directions x columns: as many as were asked for, or the rank if lower."""
         if self._filled:
             self._reduce(self._n_components)
         return self._rows[: self._filled].copy()
@@ -95,13 +95,13 @@ class MapPool:
 
 
 def unmix(directions: NDArray[np.float32], options: SearchOptions) -> GroupComponents:
-    """Runs LCA on the pooled directions, with as many components as directions.
+    """Run LCA on the pooled directions, with as many components as directions.
 
     Reducing first is deliberate, unlike in a run. Here variance is the evidence that a map is
     shared: in a wider space, the likelihood would prefer one participant's sharpest artifact.
     """
     density = named_density(options)
-    units = directions / directions.std(axis=1, keepdims=True)  # or the weakest seems round-off
+    units = directions / directions.std(axis=1, keepdims=True)  # or whitening drops the weakest
     with start_workers(options.threads) as workers:
         data = np.ascontiguousarray(units.T)
         whitened = fit_whitening(data, workers).apply(data, options.tol, workers)
@@ -114,7 +114,7 @@ def unmix(directions: NDArray[np.float32], options: SearchOptions) -> GroupCompo
 
 
 def duals_of(maps: NDArray[np.float32], directions: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Returns the `duals` of group maps that are mixtures of these directions."""
+    """Return the `duals` of group maps that are mixtures of these directions."""
     n_columns, spread = directions.shape[1], directions.std(axis=1, keepdims=True)
     units = directions / spread
     # The directions are eigenvectors of the sum of m m', with eigenvalues n * spread ** 2.
@@ -132,7 +132,7 @@ def are_mixtures(maps: NDArray[np.float32], directions: NDArray[np.float32]) -> 
 def without_participant(
     components: GroupComponents, pooled: Iterable[NDArray[np.float32]]
 ) -> NDArray[np.float32]:
-    """Subtracts from the group maps what one participant's `pooled` maps added to them.
+    """Subtract from the group maps what one participant's `pooled` maps added to them.
 
     A map that is mostly this participant's own stays whole: they do have it, if nobody else does.
     """
@@ -147,7 +147,7 @@ def without_participant(
 def match_run(
     group_maps: NDArray[np.float32], others: NDArray[np.float32], maps: NDArray[np.float32]
 ) -> Matches:
-    """Finds the run's best map for each group map. `others` comes from `without_participant`.
+    """Find the run's best map for each group map. `others` comes from `without_participant`.
 
     A run helped to make the group maps, so its noise alone resembles some of them. A match is
     present only if it is mutual, and if the other participants' part of the map confirms it.

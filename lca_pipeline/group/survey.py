@@ -30,7 +30,7 @@ _NO_INPUT = Notice("input_gone", "The input of this result is no longer in the d
 def runs_by_participant(
     dataset: Dataset, selection: Selection
 ) -> tuple[dict[str, list[RunInputs]], dict[str, InputError]]:
-    """Finds the selected runs, and the error of each participant whose folder cannot be read."""
+    """Find the selected runs, and the error of each participant whose folder cannot be read."""
     unreadable: dict[str, InputError] = {}
     while True:
         try:
@@ -51,7 +51,7 @@ def runs_by_participant(
 
 
 def survey(dataset: Dataset, selection: Selection, output_dir: Path) -> list[RunRow]:
-    """Returns a row for every run, in order. No image is opened."""
+    """Return a row for every run, in order. No image is opened."""
     expected, unreadable = runs_by_participant(dataset, selection)
     narrowed = bool(
         selection.sessions or selection.tasks or selection.space or selection.filter_file
@@ -76,7 +76,7 @@ def survey(dataset: Dataset, selection: Selection, output_dir: Path) -> list[Run
 
 
 def without_excluded(rows: list[RunRow], names: Sequence[str], notes: list[Notice]) -> list[RunRow]:
-    """Leaves out each run that has all the entities of a name, such as `04` or `04_run-2`."""
+    """Leave out each run that has all the entities of a name, such as `04` or `04_run-2`."""
     excluded: set[int] = set()
     for name in names if rows else ():
         wanted = set(f"sub-{name}".split("_"))
@@ -159,7 +159,7 @@ def _finished(label: str, path: Path) -> RunRow:
 def _selected(
     results: Iterator[RunRow], runs: list[RunInputs], selection: Selection, narrowed: bool
 ) -> list[RunRow]:
-    """Keeps the results of the selected runs, in any space unless one was asked for."""
+    """Keep the results of the selected runs, in any space unless one was asked for."""
     if selection.space:
         return [row for row in results if row.stem in {run.stem for run in runs}]
     known = {_run_key(run.stem) for run in runs}

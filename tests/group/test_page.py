@@ -11,7 +11,7 @@ from lca_pipeline.fmri import trust
 from lca_pipeline.group import page as group
 from lca_pipeline.group.files import RunRow
 from lca_pipeline.group.outliers import MEASURES
-from lca_pipeline.group.page import histogram
+from lca_pipeline.group.page import strip
 from lca_pipeline.group.survey import mark_outliers, survey
 from lca_pipeline.io.bids.layout import Selection, open_dataset
 from tests.release.test_v1 import PINNED
@@ -38,15 +38,15 @@ def study(count, **odd):
 
 
 @pytest.mark.parametrize("count", [1, 7, 500])
-def test_a_histogram_holds_every_run_that_has_the_measure(count):
+def test_a_chart_holds_every_run_that_has_the_measure(count):
     rows = study(count, mean_fd=2.0, n_components=97)
     for measure in MEASURES:
-        drawn = histogram(rows, measure)
+        drawn = strip(rows, measure)
         if measure.name == "task_r":
             assert drawn is None
             continue
-        assert sum(n_runs for *_, n_runs in drawn.bars) == count
-        marked = [dot.row.subject for dot in drawn.dots if dot.is_outlier]
+        assert len(drawn.dots) == count
+        marked = [row.subject for x, row in drawn.dots if x > max(drawn.limits, default=100)]
         is_odd = count > 1 and measure.name in ("mean_fd", "n_components")
         assert marked == [rows[-1].subject] * is_odd
 
@@ -106,12 +106,12 @@ def test_a_concern_flags_its_run_even_if_every_run_has_it(tmp_path):
     assert "a warning like this" not in page
 
 
-@pytest.mark.parametrize(("count", "has_histograms"), [(4, False), (5, True)])
-def test_histograms_come_last_and_only_for_enough_runs(tmp_path, count, has_histograms):
+@pytest.mark.parametrize(("count", "has_charts"), [(4, False), (5, True)])
+def test_charts_come_last_and_only_for_enough_runs(tmp_path, count, has_charts):
     group.write_group_page(tmp_path / "group.html", study(count), [], [], 2.0)
     page = (tmp_path / "group.html").read_text()
     assert "<svg" not in page[: page.index('id="runs"')]
-    assert ("<svg" in page) == has_histograms
+    assert ("<svg" in page) == has_charts
 
 
 def test_denoising_figures_name_their_method_and_compare_within_it(tmp_path):

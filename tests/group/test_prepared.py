@@ -230,7 +230,7 @@ def test_runs_in_other_units_are_named(convert, expected):
     units = [preparation.measure_units(np.float32(data), kept, drifts) for data in runs]
     assert units[2].intensity == pytest.approx(np.median(BRIGHT), rel=1e-3)
     rows = [RunRow(label, f"sub-{label}_task-x", {}, "done") for label in "abc"]
-    said = list(cautions.of_units(rows, units))
+    said = list(cautions.check_units(rows, units))
     assert [notice.code for notice in said] == expected
     assert all(notice.endswith("--group-exclude sub-b_task-x") for notice in said)
 

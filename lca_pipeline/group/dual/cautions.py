@@ -17,7 +17,7 @@ _UNSURE_RATIO = 1.5  # the same, for a run whose scale is in doubt
 _MISLEADS = "which can pass for a difference between groups"
 
 
-def of_series(rows: Sequence[RunRow], methods: Sequence[str], table: str) -> Iterator[Notice]:
+def check_series(rows: Sequence[RunRow], methods: Sequence[str], table: str) -> Iterator[Notice]:
     """Warn of runs that differ in their denoising, their task or their length."""
     if len(set(methods)) > 1:  # between tasks, as within one it is refused
         counts = ", ".join(f"{name}: {count:,}" for name, count in Counter(methods).most_common())
@@ -38,8 +38,8 @@ def of_series(rows: Sequence[RunRow], methods: Sequence[str], table: str) -> Ite
         )
 
 
-def of_units(rows: Sequence[RunRow], units: Sequence[Units]) -> Iterator[Notice]:
-    """Names the runs that scaling could not bring to the others' units."""
+def check_units(rows: Sequence[RunRow], units: Sequence[Units]) -> Iterator[Notice]:
+    """Name the runs that scaling could not bring to the others' units."""
     pairs = list(zip(rows, units, strict=True))
     if without := [row for row, own in pairs if not own.intensity]:
         yield _no_mean(without, len(rows))
@@ -72,9 +72,10 @@ def of_units(rows: Sequence[RunRow], units: Sequence[Units]) -> Iterator[Notice]
         )
 
 
-def of_degrees_of_freedom(
+def check_degrees_of_freedom(
     rows: Sequence[RunRow], dofs: Sequence[float], n_maps: int, shrinkage: float
 ) -> Iterator[Notice]:
+    """Name the runs that have too few degrees of freedom for partial correlations."""
     short = [row for row, dof in zip(rows, dofs, strict=True) if is_short(dof, n_maps)]
     if not short:
         return

@@ -16,7 +16,7 @@ def correlation(timecourses: NDArray) -> NDArray[np.float64]:
 
 
 def partial_correlation(matrix: NDArray, shrinkage: float) -> NDArray[np.float64]:
-    """Returns the correlation of each pair given all other networks.
+    """Return the correlation of each pair given all other networks.
 
     `shrinkage` is the weight of the identity, which is mixed into the correlation `matrix`.
     """
@@ -26,7 +26,7 @@ def partial_correlation(matrix: NDArray, shrinkage: float) -> NDArray[np.float64
 
 
 def degrees_of_freedom(timecourses: NDArray, most: float) -> float:
-    """Estimates how many independent volumes would give correlations as exact as these.
+    """Estimate how many independent volumes would give correlations as exact as these.
 
     This is Bartlett's formula: one over the summed squares of the mean power spectrum, whose own
     sum is 1. Each square is taken between neighbouring frequencies, whose errors are independent

@@ -42,7 +42,8 @@ class Networks:
             self.grid.like.write_maps(temporary, maps, self.space, names)
 
 
-def of_group(grids: list[OnGrid], found: list[GroupMaps]) -> list[Networks]:
+def group_networks(grids: list[OnGrid], found: list[GroupMaps]) -> list[Networks]:
+    """Cut each space's group components to the voxels that all its runs have."""
     require_template(grids)
     networks = []
     for group in found:
@@ -60,8 +61,8 @@ def of_group(grids: list[OnGrid], found: list[GroupMaps]) -> list[Networks]:
     return networks
 
 
-def of_file(grids: list[OnGrid], info: ImageInfo) -> list[Networks]:
-    """Reads the user's maps, for the runs on their grid."""
+def given_networks(grids: list[OnGrid], info: ImageInfo) -> list[Networks]:
+    """Read the user's maps, for the runs on their grid."""
     require_template(grids)
     conflicts = [_other_space(info.path, grid) for grid in grids]
     if all(conflicts):
@@ -83,7 +84,7 @@ def of_file(grids: list[OnGrid], info: ImageInfo) -> list[Networks]:
             "nilearn.image.resample_to_img",
             info.path,
         )
-    return [_given(grid, info, order) for grid, order in fitting]
+    return [_read_given(grid, info, order) for grid, order in fitting]
 
 
 def require_template(grids: list[OnGrid]) -> None:
@@ -96,7 +97,7 @@ def require_template(grids: list[OnGrid]) -> None:
 
 
 def _other_space(path: Path, grid: OnGrid) -> str:
-    """Returns the space that the maps' name states, if it is not that of the runs."""
+    """Return the space that the maps' name states, if it is not that of the runs."""
     # Our own `group_maps` have their space in the name of their folder.
     folder = path.absolute().parent.name
     theirs = stated_space(path.name) or (folder.startswith("space-") and stated_space(folder))
@@ -104,7 +105,7 @@ def _other_space(path: Path, grid: OnGrid) -> str:
     if not theirs or not ours:
         return ""
     if not isinstance(grid.like.space(), Grid):
-        # Grayordinates are named now for their surface, and now for their subcortex.
+        # A CIFTI space may be named after its surface or after its subcortex.
         if any(name.startswith(("MNI", "cifti")) for name in (ours, theirs)):
             return ""
     elif _NAMED_MNI.match(ours) and _NAMED_MNI.match(theirs) and ours.lower() != theirs.lower():
@@ -112,7 +113,8 @@ def _other_space(path: Path, grid: OnGrid) -> str:
     return "" if same_template(ours, theirs) else theirs
 
 
-def _given(grid: OnGrid, info: ImageInfo, order: Order) -> Networks:
+def _read_given(grid: OnGrid, info: ImageInfo, order: Order) -> Networks:
+    """Read the user's maps in the shared voxels, and refuse any that cannot be regressed on."""
     space = shared_space(grid.like, grid.rows, [])
     maps, lost = np.empty((info.n_volumes, space.size), np.float32), []
     for values, stored in zip(maps, info.volumes(), strict=True):

@@ -10,14 +10,14 @@ from lca_pipeline.fmri.series import Timing
 
 HIGH_PASS = 0.008  # Hz: fMRIPrep's and SPM's cut-off of about 128 s
 INTENSITY = 10_000  # FEAT's median
-_LEAST_TSNR = 3  # no scan's mean is as small beside its fluctuations, so less is a remainder
+_LEAST_TSNR = 3  # a mean that is smaller beside the fluctuations is what demeaning left over
 _EQUAL = 0.02  # of the median: tissues differ by tenths, in their means and in their noise
 _SAMPLE = 5000  # columns
 
 
 @dataclass(frozen=True)
 class Units:
-    """What a series shows of its units."""
+    """The scale of a series' values."""
 
     intensity: float | None  # the median of its mean image; None if it has lost its mean
     equalized: str  # "variance" or "mean" if all voxels were brought to the same one, or else ""
@@ -29,7 +29,7 @@ class Units:
 
 
 def slow_drifts(timing: Timing, kept: NDArray[np.intp], high_pass: float) -> NDArray[np.float64]:
-    """Returns an orthonormal basis of a line and the slow cosines, as kept volumes x drifts.
+    """Return an orthonormal basis of a line and the slow cosines, as kept volumes x drifts.
 
     Cosines alone leave the ends of a linear drift, and all of it in a short run.
     """
@@ -38,6 +38,7 @@ def slow_drifts(timing: Timing, kept: NDArray[np.intp], high_pass: float) -> NDA
 
 
 def measure_units(data: NDArray[np.float32], kept: NDArray[np.intp], drifts: NDArray) -> Units:
+    """Measure a series' intensity and fluctuations, and whether its voxels were equalized."""
     mean = np.zeros(data.shape[1])
     for volume in kept:
         mean += data[volume]

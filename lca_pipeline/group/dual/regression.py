@@ -19,7 +19,7 @@ def are_independent(rows: NDArray) -> bool:
 
 
 def spatial_filters(maps: NDArray) -> NDArray[np.float64]:
-    """Returns maps x columns: the weights that fit a volume to the maps and a constant."""
+    """Return maps x columns: the weights that fit a volume to the maps and a constant."""
     centred = maps - maps.mean(axis=1, keepdims=True, dtype=np.float64)
     return np.linalg.solve(centred @ centred.T, centred)
 
@@ -30,7 +30,7 @@ def dual_regression(
     filters: NDArray[np.float64],
     drifts: NDArray[np.float64],
 ) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
-    """Returns a series' time courses (kept volumes x maps) and its maps (maps x columns).
+    """Return a series' time courses (kept volumes x maps) and its maps (maps x columns).
 
     The second stage takes the time courses at unit variance, as FSL's `des_norm` 1 does, so its
     maps are in the series' units and carry a network's amplitude as well as its shape.

@@ -2,9 +2,9 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
-from typing import IO, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,31 +79,16 @@ def _write_by_network(
 
     They are sorted on disk, so that memory does not grow with the study.
     """
+    n_maps, n_bytes = len(networks.maps), networks.maps[0].nbytes
+
+    def read(number: int) -> Iterator[NDArray[np.float32]]:
+        for index in range(len(names)):
+            scratch.seek(n_bytes * (index * n_maps + number))
+            yield np.frombuffer(scratch.read(n_bytes), np.float32)
+
     with explain_write_errors(folder.path):
         folder.path.mkdir(exist_ok=True)
         with tempfile.TemporaryFile(dir=folder.path) as scratch:
             scratch.writelines(each.tobytes() for each in maps)
-            for number in range(len(networks.maps)):
-                stack = cast(NDArray, _Stack(scratch, networks.maps.shape, number, len(names)))
-                networks.write(folder.stack(number), stack, names)
-
-
-@dataclass(frozen=True)
-class _Stack:
-    """One network's map of every run, read from a file of runs x maps x columns when asked for."""
-
-    file: IO[bytes]
-    of_run: tuple[int, ...]
-    number: int
-    n_runs: int
-
-    def __len__(self) -> int:
-        return self.n_runs
-
-    def __iter__(self) -> Iterator[NDArray[np.float32]]:
-        return map(self.__getitem__, range(self.n_runs))
-
-    def __getitem__(self, index: int) -> NDArray[np.float32]:
-        n_maps, n_columns = self.of_run
-        self.file.seek(4 * n_columns * (index * n_maps + self.number))
-        return np.frombuffer(self.file.read(4 * n_columns), np.float32)
+            for number in range(n_maps):
+                networks.write(folder.stack(number), cast(NDArray, read(number)), names)
