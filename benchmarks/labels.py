@@ -19,7 +19,7 @@ from lca_pipeline.demo.dataset import Truth, write_dataset
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.record import find_stored
 from lca_pipeline.derivatives.stored import StoredRun
-from lca_pipeline.derivatives.upgrade import with_latest_features
+from lca_pipeline.derivatives.upgrade.runs import with_all_measures
 from lca_pipeline.fmri.labels.assign import NOISE, automatic_labels, is_noise
 from lca_pipeline.fmri.labels.doubt import doubts
 from lca_pipeline.fmri.metrics.evidence import slow_trends, task_evidence
@@ -109,7 +109,7 @@ def across_smoothing(plain: Path, smoothed: Path) -> pd.DataFrame:
     rows = []
     for subject in sorted(folder.name[4:] for folder in plain.glob("sub-*/")):
         for records in zip(*(find_stored(x, subject) for x in (plain, smoothed)), strict=True):
-            runs = [with_latest_features(read_run(record)) for record in records]
+            runs = [with_all_measures(read_run(record)) for record in records]
             fitted = runs[0].decomposition.fitted & runs[1].decomposition.fitted
             r = np.abs(correlate(*(run.decomposition.mixing[fitted] for run in runs)))
             pairs = np.array(linear_sum_assignment(-r))

@@ -137,7 +137,7 @@ def _pca_ica(ours: StoredRun, series: Series, count: int) -> StoredRun:
     fit = replace(fit, maps=maps * signs[:, None], mixing=mixing, **dict.fromkeys(names, unknown))
     run = replace(ours, decomposition=fit)
     metrics = measure(run, run.timing, run.design, run.motion, None, NOISE)[0]
-    return relabel(replace(run, metrics=metrics), {})
+    return relabel(replace(run, metrics=metrics))
 
 
 def _baselines(

@@ -17,12 +17,10 @@ ADAPTIVE = "lca-fmri, `adaptive`"
 class Recipes(outcomes.Run):
     def models(self, stored: StoredRun) -> Iterator[tuple[str, NDArray, NDArray]]:
         steady = np.isin(range(stored.timing.n_volumes), stored.flagged, invert=True)
-        tables = {"aggr": stored.paths.regressors, "orthaggr": stored.paths.orthogonal_regressors}
         for name, series, design in super().models(stored):
             added = {}
             if name == NONE:
-                for method, path in tables.items():
-                    added[f"`{method}` regressors"] = pd.read_csv(path, sep="\t").to_numpy()
+                added["`aggr` regressors"] = pd.read_csv(stored.paths.regressors, sep="\t").values
             elif name == ADAPTIVE:
                 motion = stored.motion
                 terms = np.empty((len(steady), 0)) if motion is None else motion_terms(motion)

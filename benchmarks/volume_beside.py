@@ -24,7 +24,7 @@ OF_MAP = ("edge_excess", "slice_alternation")
 CASES = {
     "Volume": [],
     "CIFTI with its volume": ["--space", "fsLR"],
-    "CIFTI alone": ["--space", "fsLR", "--no-regressed-maps"],
+    "CIFTI alone": ["--space", "fsLR"],
 }
 
 
@@ -37,6 +37,9 @@ def main(scratch: Path) -> None:
     print(f"| Labelled noise, of those found | {' | '.join(kinds)} |\n|---{'|---' * len(kinds)}|")
     for name, options in CASES.items():
         output, labels = scratch / f"beside-{name}", defaultdict(list)
+        if name == "CIFTI alone":
+            for truth in truths:
+                truth.bold.unlink()
         run_lca("run", data, output, "--n-components", 10, *options)
         for truth in truths:
             run = read_run(find_stored(output, truth.subject)[0])

@@ -103,10 +103,11 @@ def fit(
     from lca_pipeline.pipeline.batch import image_request, run_image
 
     settings = options.resolve_settings(config, flags)
-    if mixing and (settings.compare_ica or flags["n_components"]):
-        raise click.UsageError("With --mixing, leave out --n-components and --compare-ica.")
     inputs = single_run(bold, mask, events, confounds, mixing)
     request = image_request(inputs, output_dir, settings, overwrite)
+    if request.inputs.mixing and (settings.compare_ica or flags["n_components"]):
+        cause = "With --mixing, leave out --n-components and --compare-ica."
+        raise click.UsageError(cause if mixing else f"{cause} It stays until you give --overwrite.")
     if dry_run:
         close_with_listing(dry_run_listing([request]))
     close_with(run_image(request))

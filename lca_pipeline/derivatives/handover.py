@@ -30,19 +30,13 @@ _XCPD_HEADER = """\
 # xcp_d FMRIPREP_DIR XCPD_DIR participant --mode linc --file-format {file_format} \\
 #     --dummy-scans {dummy_scans} --datasets lca=OUTPUT_DIR --nuisance-regressors THIS_FILE
 # This one file serves every run that was decomposed in the same space.
-# {use}
+# These `aggr` regressors suit connectivity. They do little for task maps.
 # The best cleaning, `adaptive`, is no set of regressors: `lca-fmri export` hands it to XCP-D.
 """
-# XCP-D copies the description into its methods text, so each kind has a file of its own.
-_XCPD_DESCRIPTION = (
-    "The time courses of the components that lca-fmri labelled noise{} were selected as nuisance "
+_XCPD_DESCRIPTION = (  # XCP-D copies it into its methods text
+    "The time courses of the components that lca-fmri labelled noise were selected as nuisance "
     "regressors, along with one indicator for each volume that was left out of the decomposition."
 )
-_XCPD_KINDS = {"lcaOrth": ", made orthogonal to those of the signal components,", "lca": ""}
-_XCPD_USES = {
-    "lcaOrth": "These `orthaggr` regressors did little for real connectomes, and harmed task maps.",
-    "lca": "These `aggr` regressors suit connectivity. They do little for task maps.",
-}
 
 LABELS = "labels.txt"
 _CHECKSUM = ".labels.sha256"  # of the label file as we wrote it
@@ -93,28 +87,20 @@ def _write_table(path: Path, values: NDArray[np.float64], columns: Mapping[str, 
     write_json(sidecar(path), {name: {"Description": text} for name, text in columns.items()})
 
 
-def write_xcpd_configs(
-    paths: RunPaths, entities: Mapping[str, str], dummy_scans: int | str
-) -> None:
+def write_xcpd_config(paths: RunPaths, entities: Mapping[str, str], dummy_scans: int | str) -> None:
     def table(desc: str, columns: str) -> dict[str, Any]:
         query: dict[str, Any] = {name: entities.get(name) for name in _SPATIAL_ENTITIES}
         query |= {"desc": desc, "suffix": "timeseries", "extension": ".tsv"}
         return {"dataset": "lca", "query": query, "columns": [columns]}
 
     file_format = "cifti" if paths.format == CIFTI else "nifti"
-    for path, desc in ((paths.xcpd_config, "lcaOrth"), (paths.xcpd_aggressive_config, "lca")):
-        config = {
-            "name": "lca",
-            "description": _XCPD_DESCRIPTION.format(_XCPD_KINDS[desc]),
-            "confounds": {
-                "lca_noise": table(desc, "^lca_.*$"),
-                "lca_dropped": table("lcaDropped", "^dropped_.*$"),
-            },
-        }
-        header = _XCPD_HEADER.format(
-            file_format=file_format, dummy_scans=dummy_scans, use=_XCPD_USES[desc]
-        )
-        write_text(path, header + yaml.safe_dump(config, sort_keys=False))
+    tables = {
+        "lca_noise": table("lca", "^lca_.*$"),
+        "lca_dropped": table("lcaDropped", "^dropped_.*$"),
+    }
+    config = {"name": "lca", "description": _XCPD_DESCRIPTION, "confounds": tables}
+    header = _XCPD_HEADER.format(file_format=file_format, dummy_scans=dummy_scans)
+    write_text(paths.xcpd_config, header + yaml.safe_dump(config, sort_keys=False))
 
 
 def write_melodic(run: StoredRun, like: ImageInfo) -> tuple[Notice, ...]:

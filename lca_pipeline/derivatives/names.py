@@ -36,6 +36,7 @@ BIDS_IGNORE = (
     "*_mean.nii.gz",
     "*_metrics.*",
     "*_mixing.tsv",
+    "*_review.json",
     "*_statmap.*",
     "*_timeseries.*",
 )
@@ -55,6 +56,11 @@ def sidecar(path: Path) -> Path:
     """The JSON file that describes an image or a table."""
     head, _, suffix = path.name.rpartition("_")
     return path.with_name(f"{head}_{suffix.split('.')[0]}.json")
+
+
+def is_denoised(name: str) -> bool:
+    """Tell whether a run's file is a denoised series, or describes one."""
+    return name.rpartition("_desc-")[2].split("_")[0].endswith(("Denoised", "adaptiveDof"))
 
 
 class _File:
@@ -87,6 +93,7 @@ class RunPaths:
     clusters = _File("clusters.tsv")
     mixing = _File("mixing.tsv")
     metrics = _File("metrics.tsv")
+    review = _File("review.json")  # what people decided; the only file that is theirs
     design = _File("design.tsv")
     meshes = _File("mesh.npz")  # the participant's own surfaces, where the run has them
     fit_arrays = _File("fit.npz")
@@ -94,10 +101,8 @@ class RunPaths:
     adaptive = _File("adaptive.npz")  # the effect of adaptive denoising; needs no new fit
     measures = _File("measures.npz")  # the metrics in full precision, the task and the motion
     regressors = _File("timeseries.tsv")
-    orthogonal_regressors = _File("timeseries.tsv", "lcaOrth")
     dropped_regressors = _File("timeseries.tsv", "lcaDropped")
-    xcpd_config = _File("xcpd.yaml")
-    xcpd_aggressive_config = _File("xcpdAggr.yaml")
+    xcpd_config = _File("xcpdAggr.yaml")
     labels_download = _File("labels.tsv")  # the name under which the report offers edited labels
 
     @classmethod

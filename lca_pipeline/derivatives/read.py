@@ -1,22 +1,21 @@
 """Reads a run's maps, tables and arrays. `record` reads the JSON alone."""
 
-import zipfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
+from lca_pipeline.derivatives.freshness import changed_files
+from lca_pipeline.derivatives.measures import MAKE_AGAIN, Measures
 from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import Record, paths_of, read_record
 from lca_pipeline.derivatives.regressed import read_regressed
-from lca_pipeline.derivatives.stored import StoredFit, StoredRun, concerns
-from lca_pipeline.derivatives.upgrade import upgrade_metrics
-from lca_pipeline.errors import Notice, OutputError
-from lca_pipeline.fmri.classifier.model import NamedClassifier
+from lca_pipeline.derivatives.review import applied_review, read_review
+from lca_pipeline.derivatives.stored import StoredFit, StoredRun, concerns, revised, with_review
+from lca_pipeline.derivatives.upgrade.runs import upgrade_metrics
+from lca_pipeline.errors import OutputError
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
 from lca_pipeline.fmri.denoising.quality import Quality
-from lca_pipeline.fmri.maps.atlas import Atlas
-from lca_pipeline.fmri.metrics.task import Design
+from lca_pipeline.fmri.labels.assign import LABEL_DESCRIPTIONS
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.arrays import read_arrays
@@ -36,45 +35,31 @@ FIT_ARRAYS = (
     "basins",
 )
 ADAPTIVE_ARRAYS = ("adaptive_carpet", "adaptive_cross", "adaptive_gram", "adaptive_dof")
-_REDO = "Repeat the `run` or `fit` command, which makes it again"
 
 
 def read_run(record_path: Path) -> StoredRun:
-    """The run as it was last written. Edits to its metrics table since then are not in it."""
+    """Read a run with the labels in force. Every command gets its labels here."""
     record = read_record(record_path)
     paths = paths_of(record_path, record)
-    arrays = _read_measures(paths)
-    metrics, descriptions = _metrics(arrays)
+    measures, fit = Measures(paths), read_fit(paths, record)
     earlier = record.input_warnings + record.fit_warnings
-    fit = read_fit(paths, record)
-    return StoredRun(
+    run = StoredRun(
         **vars(fit),
         paths=paths,
         origin=record.origin,
         settings=record.resolved_settings(),
         timing=Timing(record.number_of_volumes, record.repetition_time, record.start_time),
-        design=Design(tuple(arrays["conditions"].tolist()), arrays["design"]),
-        motion=arrays.get("motion"),
-        metrics=metrics,
-        descriptions=descriptions,
+        design=measures.design,
+        motion=measures.motion,
+        metrics=upgrade_metrics(measures.metrics),
+        descriptions=measures.descriptions | LABEL_DESCRIPTIONS,
         input_warnings=record.input_warnings,
         label_warnings=tuple(text for text in record.warnings if text not in earlier),
-        atlas=_atlas(arrays),
-        classifier=_classifier(arrays),
-        reviewed_noise=record.reviewed_noise,
+        atlas=measures.atlas,
+        classifier=measures.classifier,
         regressed=read_regressed(paths, record, fit),
     )
-
-
-def read_metrics(paths: RunPaths) -> pd.DataFrame:
-    """The metrics with the labels that were last applied, without reading any map."""
-    return _metrics(_read_measures(paths))[0]
-
-
-def read_copies(paths: RunPaths) -> tuple[Atlas | None, NamedClassifier | None]:
-    """Read the run's own copies of its atlas and its classifier."""
-    arrays = _read_measures(paths)
-    return _atlas(arrays), _classifier(arrays)
+    return revised(with_review(run, applied_review(paths, record)), read_review(paths, record))
 
 
 def read_concerns(record_path: Path, record: Record) -> dict[str, str]:
@@ -83,9 +68,10 @@ def read_concerns(record_path: Path, record: Record) -> dict[str, str]:
 
 
 def read_fit(paths: RunPaths, record: Record) -> StoredFit:
-    for path in paths.of_fit:
-        if path.name in record.files and fingerprint(path) != record.files[path.name]:
-            raise OutputError("is missing, or has changed since it was written", _REDO, path)
+    """Read what only a new fit could make again, and refuse it unless it is as it was written."""
+    written = {p.name: record.files[p.name] for p in paths.of_fit if p.name in record.files}
+    for path, _ in changed_files(paths.folder, written):
+        raise OutputError("is missing, or has changed since it was written", MAKE_AGAIN, path)
     space = read_space(paths.mask)
     if _is_intact(paths.meshes, record):
         space = with_meshes(space, stored_meshes(paths.meshes))
@@ -126,27 +112,3 @@ def _read_decomposition(paths: RunPaths, record: Record, space: Space) -> Decomp
         warnings=record.fit_warnings,
         **{name: arrays[name] for name in FIT_ARRAYS},
     )
-
-
-def _read_measures(paths: RunPaths) -> dict[str, np.ndarray]:
-    try:
-        return read_arrays(paths.measures)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-        raise OutputError("is missing or damaged", _REDO, paths.measures) from None
-
-
-def _atlas(arrays: dict[str, np.ndarray]) -> Atlas | None:
-    names = arrays.get("region_names")
-    warnings = tuple(Notice(*row.tolist()) for row in arrays.get("atlas_warnings", ()))
-    return None if names is None else Atlas(arrays["regions"], tuple(names.tolist()), warnings)
-
-
-def _classifier(arrays: dict[str, np.ndarray]) -> NamedClassifier | None:
-    text = arrays.get("classifier")
-    return None if text is None else NamedClassifier.model_validate_json(text.item())
-
-
-def _metrics(arrays: dict[str, np.ndarray]) -> tuple[pd.DataFrame, dict[str, str]]:
-    names = arrays["columns"].tolist()
-    metrics = pd.DataFrame({name: arrays[f"column_{index}"] for index, name in enumerate(names)})
-    return upgrade_metrics(metrics), dict(zip(names, arrays["descriptions"].tolist(), strict=True))

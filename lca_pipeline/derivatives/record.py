@@ -12,14 +12,14 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, Val
 from pydantic.alias_generators import to_pascal
 
 from lca_pipeline.derivatives.names import FAILURE_ENDING, RECORD_ENDING, RunPaths, stored_format
-from lca_pipeline.derivatives.upgrade import upgrade_record, upgrade_settings
-from lca_pipeline.errors import Notice, OutputError
+from lca_pipeline.derivatives.upgrade.records import is_refusal, upgrade_record, upgrade_settings
+from lca_pipeline.errors import Notice, OutputError, RefusedError
 from lca_pipeline.lca.options import Dimension, StartRecord
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import write_text
 from lca_pipeline.system.checksums import fingerprint
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Role = Literal[
     "bold",
@@ -36,7 +36,7 @@ Role = Literal[
 ]
 
 
-class NewerFormatError(OutputError):
+class NewerFormatError(OutputError, RefusedError):
     """The result is not damaged, so it must not be taken for that and replaced."""
 
 
@@ -62,6 +62,7 @@ class Origin(_Json):
     entities: dict[str, str]
     preprocessed: bool
     inputs: tuple[InputFile, ...]
+    unread_roles: tuple[Role, ...] = ()  # inputs that the release which labelled it passed over
 
     def files(self, role: Role) -> list[InputFile]:
         return [file for file in self.inputs if file.role == role]
@@ -115,10 +116,11 @@ class Record(_Json):
     sources: tuple[str, ...]
     warnings: Warnings
     warning_kinds: tuple[WarningKind, ...] = ()  # one for each of `warnings`
-    noise_components: tuple[int, ...]  # from 1, like the next two
+    noise_components: tuple[int, ...]  # from 1, like the next four
     edited_components: tuple[int, ...]
+    confirmed_components: tuple[int, ...] = ()
     task_protected_components: tuple[int, ...]
-    reviewed_noise_components: tuple[int, ...] | None = None  # read it as `reviewed_noise`
+    reviewed_noise_components: tuple[int, ...] | None = None  # None if nobody reviewed the run
     classifier: ModelFile | None = None
     task_used_in_labels: bool
     degrees_of_freedom_removed: dict[str, int | float]
@@ -135,11 +137,6 @@ class Record(_Json):
     ica_converged: bool | None
     files: dict[str, str]  # the fingerprint of every other output, by its path in this folder
     search: tuple[StartRecord, ...]
-
-    @property
-    def reviewed_noise(self) -> tuple[int, ...] | None:
-        """The noise components when a person last applied the labels, or None if nobody has."""
-        return self.reviewed_noise_components
 
     @property
     def reviewed(self) -> bool:
@@ -220,7 +217,8 @@ def find_failures(output_dir: Path, subject: str | None = None) -> list[Failure]
 
 def read_failure(path: Path) -> Failure | None:
     try:
-        return Failure.model_validate(json.loads(path.read_bytes()))
+        failure = Failure.model_validate(json.loads(path.read_bytes()))
+        return None if is_refusal(failure.message) else failure
     except FileNotFoundError:
         return None
     except (OSError, ValueError, ValidationError):

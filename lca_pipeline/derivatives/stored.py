@@ -1,7 +1,7 @@
 """A run's result in memory, as it is written and as it is read back."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,8 @@ from lca_pipeline.fmri.denoising.quality import (
     variance_removed,
 )
 from lca_pipeline.fmri.gaps import follows
-from lca_pipeline.fmri.labels.assign import is_noise
+from lca_pipeline.fmri.labels.assign import is_noise, label_warnings
+from lca_pipeline.fmri.labels.review import DECIDED_COLUMNS, Review
 from lca_pipeline.fmri.maps.atlas import Atlas
 from lca_pipeline.fmri.maps.regressed import RegressedMaps
 from lca_pipeline.fmri.metrics.describe import UNSTABLE_BELOW
@@ -67,13 +68,13 @@ class StoredRun(StoredFit):
     timing: Timing
     design: Design  # it has no columns when there is no task
     motion: NDArray[np.float64] | None  # input volumes x 6
-    metrics: pd.DataFrame  # a row for each component, with the labels that were last applied
+    metrics: pd.DataFrame  # a row for each component, with the labels in force
     descriptions: dict[str, str]  # of the columns of `metrics`
     input_warnings: tuple[Notice, ...]  # about the dataset, the timing, events and confounds
     label_warnings: tuple[Notice, ...] = ()  # about the labels and what was done with them
     atlas: Atlas | None = None
     classifier: NamedClassifier | None = None
-    reviewed_noise: tuple[int, ...] | None = None  # from 1, as a person last applied the labels
+    review: Review = field(default_factory=Review)
     regressed: Regressed | None = None
 
     @property
@@ -98,6 +99,29 @@ class StoredRun(StoredFit):
         stages |= dict.fromkeys(self.input_warnings, "inputs")
         kinds = ({"code": each.code, "stage": stages.get(each, "labels")} for each in self.warnings)
         return tuple(map(WarningKind.model_validate, kinds))
+
+
+def with_review(run: StoredRun, review: Review) -> StoredRun:
+    """Give the run the labels in force: what people decided, over the automatic ones."""
+    metrics = run.metrics.drop(columns=list(DECIDED_COLUMNS), errors="ignore")
+    columns = review.columns(list(metrics["auto_label"]), list(metrics["auto_reason"]))
+    for name, values in columns.items():
+        metrics.insert(list(metrics).index("auto_label"), name, np.array(values, str))
+    return replace(run, metrics=metrics, review=replace(review, fit_id=run.fit_id))
+
+
+def revised(run: StoredRun, review: Review) -> StoredRun:
+    """Call `with_review` on a run that is not written again, and renew its labels' warnings."""
+    if review == run.review:
+        return run
+    outdated, run = warnings_of_labels(run), with_review(run, review)
+    standing = [text for text in run.label_warnings if text not in outdated]
+    return replace(run, label_warnings=(*standing, *warnings_of_labels(run)))
+
+
+def warnings_of_labels(run: StoredRun) -> tuple[Notice, ...]:
+    """Return the warnings that follow from the run's labels, without its series."""
+    return (*concerns(run).values(), *label_warnings(run.metrics))
 
 
 def identify(decomposition: Decomposition, stem: str) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from lca_pipeline import __version__
 from lca_pipeline.derivatives.clusters import write_clusters
+from lca_pipeline.derivatives.measures import write_measures
 from lca_pipeline.derivatives.names import component_names, sidecar
 from lca_pipeline.derivatives.read import ADAPTIVE_ARRAYS, FIT_ARRAYS
 from lca_pipeline.derivatives.record import (
@@ -17,8 +18,10 @@ from lca_pipeline.derivatives.record import (
     Record,
     write_json,
 )
+from lca_pipeline.derivatives.review import write_review
 from lca_pipeline.derivatives.stored import StoredRun, concerns, removals, summarize
 from lca_pipeline.fmri.labels.assign import noise_summary
+from lca_pipeline.fmri.labels.review import CONFIRMED
 from lca_pipeline.fmri.maps.fdr import fdr_maps
 from lca_pipeline.fmri.metrics.describe import design_columns, threshold_maps
 from lca_pipeline.io.arrays import write_arrays
@@ -56,11 +59,6 @@ def write_thresholded(run: StoredRun, like: ImageInfo) -> None:
         maps = threshold_maps(run.decomposition.maps, run.settings.threshold)
         _write_maps(run.paths.thresholded, maps, run, like)
         del maps
-    write_fdr(run, like)
-
-
-def write_fdr(run: StoredRun, like: ImageInfo) -> None:
-    if run.decomposition.n_components:
         _write_maps(run.paths.fdr, fdr_maps(run.decomposition.maps, run.settings.fdr), run, like)
         write_clusters(run)
 
@@ -72,34 +70,17 @@ def write_tables(run: StoredRun) -> None:
         write_tsv(paths.mixing, component_names(fit.n_components), fit.mixing.T)
     if design.names:
         write_tsv(paths.design, design_columns(design), [*design.regressors.T, design.all_events])
+    # The table is compared with these two, so after a kill it must not be newer than they are.
+    write_review(paths, run.review)
+    write_measures(run)
     names = list(run.metrics.columns)
-    columns = [run.metrics[name].to_numpy() for name in names]
-    columns = [column.astype(str) if column.dtype == object else column for column in columns]
-    write_tsv(paths.metrics, names, columns)
+    write_tsv(paths.metrics, names, [run.metrics[name].to_numpy() for name in names])
     write_json(sidecar(paths.metrics), {n: {"Description": run.descriptions[n]} for n in names})
-    _write_measures(run, names, columns)
     store_meshes(paths.meshes, run.space)
     if run.quality.adaptive_dof is not None:
         write_arrays(paths.adaptive, {name: getattr(run.quality, name) for name in ADAPTIVE_ARRAYS})
     if paths.format.has_background:
         write_json(sidecar(paths.mask), _mask_sidecar(run))
-
-
-def _write_measures(run: StoredRun, names: list[str], columns: list[NDArray]) -> None:
-    arrays = {f"column_{index}": column for index, column in enumerate(columns)}
-    arrays["columns"] = np.array(names, str)
-    arrays["descriptions"] = np.array([run.descriptions[name] for name in names], str)
-    arrays["conditions"] = np.array(run.design.names, str)
-    arrays["design"] = run.design.regressors
-    if run.motion is not None:
-        arrays["motion"] = run.motion
-    if run.atlas:  # so that `denoise` and the report do not need its files
-        arrays |= {"regions": run.atlas.regions, "region_names": np.array(run.atlas.names, str)}
-        if run.atlas.warnings:
-            arrays["atlas_warnings"] = np.array([(w.code, w) for w in run.atlas.warnings], str)
-    if run.classifier:
-        arrays["classifier"] = np.array(run.classifier.model_dump_json())
-    write_arrays(run.paths.measures, arrays)
 
 
 def _mask_sidecar(run: StoredRun) -> dict[str, object]:
@@ -146,7 +127,8 @@ def build_record(run: StoredRun, files: dict[str, str]) -> Record:
         sources=tuple(file.uri for file in run.origin.inputs),
         warnings=run.warnings,
         warning_kinds=run.warning_kinds,
-        reviewed_noise_components=run.reviewed_noise,
+        confirmed_components=tuple(index + 1 for index in run.review.of_kind(CONFIRMED)),
+        reviewed_noise_components=run.review.noise,
         classifier=ModelFile(name=used.name, fingerprint=used.fingerprint) if used else None,
         summary=summarize(run),
         settings=run.settings.stored(),

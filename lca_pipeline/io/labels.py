@@ -1,12 +1,12 @@
 """Labels that a person has edited: in the metrics table, the report's download or FSL's file."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.fmri.labels.assign import EDIT_REASON, EDITED, NOISE, SIGNAL, Edit
+from lca_pipeline.fmri.labels.assign import EDIT_REASON, NOISE, SIGNAL, Edit
 from lca_pipeline.io import fix_labels, tedana
 from lca_pipeline.io.bids.outside import melodic_mix_in
 from lca_pipeline.io.tabular.tables import Table, parse_table, read_table
@@ -29,6 +29,25 @@ class LabelFile:
     rows: int = 0  # of an FSL file that describes components 1 to `rows`, one by one
     timecourses: Path | None = None  # those of MELODIC or tedana that lie with the file
     is_tedanas: bool = False
+
+    def for_fit(self, count: int) -> dict[int, Edit]:
+        """Return the labels that it gives a fit of `count` components, if it can be of one."""
+        if wrong := [index + 1 for index in self.labels if not 0 <= index < count]:
+            cause = f"It labels component {min(wrong)}, but this fit has components 1 to {count}"
+            remedy = "Count from 1, and check that the labels are of this run"
+            raise InputError(cause, remedy, self.path)
+        if 0 < self.rows < count:
+            cause = f"It has rows for {counted(self.rows, 'component')}, but this fit has {count}"
+            remedy = "Check that it is whole and of this run, or keep only the list of noise ones"
+            raise InputError(cause, remedy, self.path)
+        return dict.fromkeys(range(count * self.rest_is_signal), Edit(SIGNAL)) | dict(self.labels)
+
+    def for_all(self, count: int) -> dict[int, Edit]:
+        """Return `for_fit` of a metrics table, which must have a row for every component."""
+        if missing := set(range(count)) - self.for_fit(count).keys():
+            remedy = "Put the row back: to remove a component from the data, set its label to noise"
+            raise InputError(f"Component {min(missing) + 1} has no row", remedy, self.path)
+        return dict(self.labels)
 
 
 def read_label_file(path: Path) -> LabelFile:
@@ -66,50 +85,15 @@ def read_label_files(path: Path) -> list[LabelFile]:
     return [LabelFile(path, _table_labels(own), fit) for fit, own in _by_fit(table).items()]
 
 
-def read_edits(metrics: Path, n_components: int, applied: Mapping[int, Edit]) -> dict[int, Edit]:
-    """The edits in a run's metrics table. `applied` are those that it was last written with."""
-    table = read_table(metrics, (*COLUMNS, "auto_label"))
+def read_metrics_table(path: Path) -> tuple[LabelFile, list[str]]:
+    """Read a run's own metrics table. Returns its labels, and the automatic ones in order."""
+    table = read_table(path, (*COLUMNS, "auto_label"))
+    fit, *others = _by_fit(table)
+    if others:
+        raise InputError("The rows name different fits", "Keep only this run's rows", path)
     labels = _table_labels(table)
-    _check_range(labels, n_components, metrics)
-    if missing := set(range(n_components)) - labels.keys():
-        remedy = "Put the row back: to remove a component from the data, set its label to noise"
-        raise InputError(f"Component {min(missing) + 1} has no row", remedy, metrics)
-    automatic, earlier = [""] * n_components, {}
-    rows = zip(labels, table.column("auto_label"), _optional(table, "label_source"), strict=True)
-    for index, label, source in rows:
-        automatic[index] = label.lower()
-        if source.lower() == EDITED:
-            was = applied.get(index, labels[index])
-            earlier[index] = labels[index] if was.label == labels[index].label else was
-    return merge_edits(LabelFile(metrics, labels), automatic, earlier)
-
-
-def merge_edits(
-    file: LabelFile, automatic: Sequence[str], earlier: Mapping[int, Edit]
-) -> dict[int, Edit]:
-    """The edits once `file` is applied: it overrules `earlier` for the components that it names.
-
-    A return to the automatic label ends an edit. A reason does not outlive its label.
-    """
-    _check_range(file.labels, len(automatic), file.path)
-    if 0 < file.rows < len(automatic):
-        cause = (
-            f"It has rows for {counted(file.rows, 'component')}, but this fit has {len(automatic)}"
-        )
-        remedy = "Check that it is whole and of this run, or keep only the list of noise components"
-        raise InputError(cause, remedy, file.path)
-    given = dict.fromkeys(range(len(automatic)), Edit(SIGNAL)) if file.rest_is_signal else {}
-    edits = dict(earlier)
-    for index, edit in (given | dict(file.labels)).items():
-        if index in earlier and earlier[index].label == edit.label:
-            edits[index] = edit if edit.reason else earlier[index]
-        elif edit.label == automatic[index]:
-            edits.pop(index, None)
-        elif index in earlier and earlier[index].reason == edit.reason:
-            edits[index] = Edit(edit.label)
-        else:
-            edits[index] = edit
-    return edits
+    automatic = sorted(zip(labels, table.column("auto_label"), strict=True))
+    return LabelFile(path, labels, fit), [label.lower() for _, label in automatic]
 
 
 def _from_fix(fix: fix_labels.FixLabels, path: Path) -> LabelFile:
@@ -172,9 +156,3 @@ def _by_fit(table: Table) -> dict[str, Table]:
         return tuple(value for value, cell in zip(values, cells, strict=True) if cell == fit)
 
     return {f: replace(table, rows=own(table.rows, f), lines=own(table.lines, f)) for f in fits}
-
-
-def _check_range(labels: Mapping[int, Edit], count: int, path: Path) -> None:
-    if wrong := [index + 1 for index in labels if not 0 <= index < count]:
-        cause = f"It labels component {min(wrong)}, but this fit has components 1 to {count}"
-        raise InputError(cause, "Count from 1, and check that the labels are of this run", path)

@@ -16,7 +16,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from lca_pipeline.derivatives.stored import StoredRun
-from lca_pipeline.derivatives.upgrade import upgrade_pickled
+from lca_pipeline.derivatives.upgrade.runs import upgrade_pickled
 from lca_pipeline.notebook import runs
 from lca_pipeline.notebook.labels import relabel, with_table
 from lca_pipeline.notebook.messages import PARAMETERS, python_call, reword

@@ -1,20 +1,17 @@
 """Apply labels that were changed in Python, checked by the readers of label files."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lca_pipeline.derivatives.stored import StoredRun, concerns
-from lca_pipeline.errors import Notice, UsageError
-from lca_pipeline.fmri.labels.assign import Edit, edits_in, label_warnings, with_edits
-from lca_pipeline.io.labels import merge_edits, read_edits, read_label_file
+from lca_pipeline.derivatives.review import another_fit
+from lca_pipeline.derivatives.stored import StoredRun, revised
+from lca_pipeline.errors import UsageError
+from lca_pipeline.io.labels import read_label_file, read_metrics_table
 from lca_pipeline.io.objects import table_file
-from lca_pipeline.pipeline.edits import another_fit
-from lca_pipeline.pipeline.relabel.label_files import require_same_fit
+from lca_pipeline.pipeline.relabel.label_files import with_label_file
 
 
 def with_table(run: StoredRun, table: pd.DataFrame, folder: Path) -> StoredRun:
@@ -22,9 +19,10 @@ def with_table(run: StoredRun, table: pd.DataFrame, folder: Path) -> StoredRun:
     if not run.decomposition.n_components:
         return run
     path = table_file(table, folder, "metrics_")
-    if (fit_id := read_label_file(path).fit_id) not in ("", run.fit_id):
-        raise another_fit(fit_id, path)
-    return edited(run, read_edits(path, run.decomposition.n_components, edits_in(run.metrics)))
+    file, automatic = read_metrics_table(path)[0], list(run.metrics["auto_label"])
+    if file.fit_id not in ("", run.fit_id):
+        raise another_fit(file.fit_id, path)
+    return revised(run, run.review.with_table(file.for_all(len(automatic)), automatic))
 
 
 def relabel(run: StoredRun, labels: Any, folder: Path) -> StoredRun:
@@ -36,21 +34,4 @@ def relabel(run: StoredRun, labels: Any, folder: Path) -> StoredRun:
         if not labels:
             return run
         labels = {"component": list(labels), "label": list(labels.values())}
-    file = read_label_file(table_file(labels, folder, "labels"))
-    require_same_fit(file, run)
-    return edited(run, merge_edits(file, list(run.metrics["auto_label"]), edits_in(run.metrics)))
-
-
-def edited(run: StoredRun, edits: Mapping[int, Edit]) -> StoredRun:
-    """Apply `edits` to the stored automatic labels, which today's rules must not replace."""
-    if edits == edits_in(run.metrics):
-        return run
-    automatic = {name: list(run.metrics[name]) for name in ("auto_label", "auto_reason")}
-    metrics = run.metrics.assign(**with_edits(automatic, edits))
-    outdated, run = _warnings(run), replace(run, metrics=metrics)
-    standing = [text for text in run.label_warnings if text not in outdated]
-    return replace(run, label_warnings=(*standing, *_warnings(run)))
-
-
-def _warnings(run: StoredRun) -> tuple[Notice, ...]:
-    return (*concerns(run).values(), *label_warnings(run.metrics))
+    return with_label_file(run, read_label_file(table_file(labels, folder, "labels")))

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from lca_pipeline.derivatives.names import RECORD_ENDING, RunPaths
 from lca_pipeline.derivatives.read import read_run
-from lca_pipeline.derivatives.record import find_stored, read_record
+from lca_pipeline.derivatives.record import find_stored
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError, Notice, UsageError
 from lca_pipeline.fmri.denoising.quality import measure_quality
@@ -23,11 +23,9 @@ from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.io.objects import image_file, mesh_files, read_image, table_file
-from lca_pipeline.notebook.labels import edited
 from lca_pipeline.notebook.messages import reword
 from lca_pipeline.pipeline.batch import share_resources
 from lca_pipeline.pipeline.clean import denoised_series, denoising_warnings
-from lca_pipeline.pipeline.edits import another_fit, read_review
 from lca_pipeline.pipeline.plan import plan_run
 from lca_pipeline.pipeline.relabel.stored_runs import locate_bold
 from lca_pipeline.pipeline.request import MovedInputs, request_for
@@ -75,12 +73,8 @@ def fit(
 
 def read(path: Path) -> Result:
     """Read a stored run, and apply the edits in its metrics table."""
-    path = _record_in(path)
-    run = read_run(path)
-    review = read_review(run.paths, read_record(path))
-    if review.edits and review.fit_id != run.fit_id:
-        raise another_fit(review.fit_id, run.paths.metrics)
-    return edited(run, review.edits), read_header(run.paths.mask)
+    run = read_run(_record_in(path))
+    return run, read_header(run.paths.mask)
 
 
 def _record_in(path: Path) -> Path:

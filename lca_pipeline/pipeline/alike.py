@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from shlex import quote
 from typing import Any
@@ -16,7 +17,7 @@ from lca_pipeline.system.text import counted, listed
 
 
 @dataclass(frozen=True)
-class Mixture:
+class Mismatch:
     """A setting in which some runs of a task differ from most."""
 
     setting: str
@@ -30,21 +31,21 @@ class Mixture:
 def require_alike(records: Mapping[Path, Record], with_method: bool = False) -> None:
     """Refuse runs of one task that differ in a setting that changes the result."""
     if found := mixed_settings(records, with_method):
-        earlier = "".join(f"{mixture} " for mixture in found[:-1][:4])
+        earlier = "".join(f"{mismatch} " for mismatch in found[:-1][:4])
         raise RefusedError(earlier + found[-1].cause, f"{found[-1].remedy}. Or select them apart")
 
 
-def mixed_settings(records: Mapping[Path, Record], with_method: bool = False) -> list[Mixture]:
+def mixed_settings(records: Mapping[Path, Record], with_method: bool = False) -> list[Mismatch]:
     """Compare the runs of each task. `with_method` also compares how they are denoised."""
     tasks: dict[str, dict[str, dict[Path, Any]]] = defaultdict(lambda: defaultdict(dict))
     for path, record in records.items():
         for name, value in _deciding(record, with_method).items():
             tasks[record.origin.entities.get("task", "")][name][path] = value
     return [
-        mixture
+        mismatch
         for task, settings in sorted(tasks.items())
         for name, values in settings.items()
-        for mixture in _compare(task, name, values, records)
+        for mismatch in _compare(task, name, values, records)
     ]
 
 
@@ -60,7 +61,7 @@ def _deciding(record: Record, with_method: bool) -> dict[str, Any]:
 
 def _compare(
     task: str, name: str, values: dict[Path, Any], records: Mapping[Path, Record]
-) -> Iterator[Mixture]:
+) -> Iterator[Mismatch]:
     runs = defaultdict(list)
     for path, value in values.items():
         runs[value].append(path)
@@ -74,12 +75,11 @@ def _compare(
         for path, record in others.items()
     )
     cause = f"Runs of the task {task!r} differ in {name}: {named}, against {wanted} in "
-    yield Mixture(name, cause + counted(len(runs[usual]), "run"), _remedy(name, wanted, others))
+    yield Mismatch(name, cause + counted(len(runs[usual]), "run"), _remedy(name, wanted, others))
 
 
 def _default(name: str) -> Any:
-    owner = Settings().labels if name.startswith("labels.") else Settings()
-    return owner.method if name == "denoising_method" else getattr(owner, name.split(".")[-1])
+    return attrgetter(name.replace("denoising_method", "method"))(Settings())
 
 
 def _shown(name: str, value: Any, record: Record) -> str:

@@ -13,13 +13,13 @@ from pathlib import Path
 
 from lca_pipeline.derivatives.description import check_output_folder, describe_dataset, link_folder
 from lca_pipeline.derivatives.names import report_path
-from lca_pipeline.derivatives.record import Failure, NewerFormatError, Record, write_json
-from lca_pipeline.errors import LcaError, OutputError
+from lca_pipeline.derivatives.record import Failure, Record, write_json
+from lca_pipeline.errors import InputError, LcaError, OutputError, RefusedError
 from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, find_runs
 from lca_pipeline.lca.options import Progress
 from lca_pipeline.pipeline.plan import Action, plan_run
 from lca_pipeline.pipeline.reports import refresh_report, report_is_current
-from lca_pipeline.pipeline.request import Request, request_for
+from lca_pipeline.pipeline.request import Request, request_for, with_stored_files
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.console import DETAIL, explain, log, progress_display
 from lca_pipeline.system.limits import available_cpus, available_memory
@@ -63,23 +63,33 @@ def attempt(request: Request, threads: int, progress: Progress) -> Outcome:
                 request.paths.failure.unlink(missing_ok=True)
                 return _success(request, plan.action, plan.earlier)
             gc.disable()  # imports make no garbage, and looking for it takes a tenth of their time
-            from lca_pipeline.pipeline.run import process
-
-            gc.enable()
+            try:
+                from lca_pipeline.pipeline.run import process
+            finally:
+                gc.enable()
             return _success(request, *process(request, plan, threads, progress))
         except Exception as error:
             return record_failure(request, explain(error))
 
 
 def record_failure(request: Request, error: LcaError) -> Outcome:
-    """Write the cause of a failure beside the results, for the reports."""
+    """Write the cause of a failure beside the results, for the reports. A refusal leaves none."""
     bold, stem = request.inputs.bold, request.paths.stem
     message = str(error) if error.path else f"{bold}: {error}"
-    if not isinstance(error, NewerFormatError):
+    if not _is_refusal(request, error):
         with suppress(OutputError):  # the disk may be the cause
             failure = Failure(stem=stem, input=str(bold.absolute()), message=message)
             write_json(request.paths.failure, failure)
     return Outcome(stem, None, message)
+
+
+def _is_refusal(request: Request, error: LcaError) -> bool:
+    """Tell whether only the request was at fault, so that a stored result stands as it is."""
+    if isinstance(error, InputError):  # as for more components than the series can give
+        with suppress(LcaError):
+            bare = replace(request, settings=Settings(), overwrite=False)
+            return plan_run(bare).action is Action.SKIP
+    return isinstance(error, RefusedError)
 
 
 def _success(request: Request, action: Action, record: Record) -> Outcome:
@@ -149,7 +159,7 @@ def expected_memory(request: Request) -> int | None:
         image = open_image(request.inputs.bold)
         needed = estimate_memory(image, count_columns(image, request.inputs.mask))
         settings, volume = request.settings, request.inputs.volume
-        if volume and settings.regressed_maps:
+        if volume:
             asked = settings.n_components
             count = settings.max_components if asked == "auto" else asked
             with suppress(LcaError):
@@ -226,7 +236,7 @@ def run_dataset(requests: Sequence[Request]) -> Results:
 
 def image_request(run: RunInputs, output_dir: Path, settings: Settings, overwrite: bool) -> Request:
     check_output_folder(output_dir, {})
-    return request_for(run, output_dir, settings, Dataset({}), overwrite)
+    return with_stored_files(request_for(run, output_dir, settings, Dataset({}), overwrite))
 
 
 def run_image(request: Request) -> Results:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from lca_pipeline.derivatives.classifier import read_classifier
 from lca_pipeline.derivatives.stored import StoredRun
-from lca_pipeline.derivatives.upgrade import with_latest_features
 from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.classifier.features import anatomy_features, feature_table
 from lca_pipeline.fmri.classifier.labels import PROBABILITY, classify
@@ -24,7 +23,6 @@ def classifier_for(settings: Settings) -> NamedClassifier | None:
 
 def features_of(run: StoredRun) -> pd.DataFrame:
     """Tabulate a classifier's features."""
-    run = with_latest_features(run)
     fit = run.decomposition
     anatomy = anatomy_features(fit.maps, run.space, run.mean)
     timecourses, tr = bridged(fit.mixing, fit.fitted), run.timing.repetition_time
@@ -48,7 +46,6 @@ def labels_of(run: StoredRun) -> dict[str, list]:
     if not run.classifier:
         return automatic_labels(run.metrics, run.settings.labels)
     model = run.classifier.model
-    run = with_latest_features(run)
     by_rules = automatic_labels(run.metrics, run.settings.labels)
     if not len(run.metrics):
         return by_rules | {PROBABILITY: []}
@@ -63,7 +60,7 @@ def labelling_warnings(run: StoredRun) -> tuple[Notice, ...]:
             text = f"The classifier {used.name} was trained on {other}."
             warnings.append(Notice("classifier_differs", f"{text} Check its labels in the report."))
     noise = set((np.flatnonzero(is_noise(run.metrics)) + 1).tolist())
-    if run.reviewed_noise is not None and (changed := noise ^ set(run.reviewed_noise)):
+    if run.review.noise is not None and (changed := noise ^ set(run.review.noise)):
         text = (
             f"The {f'classifier {used.name}' if used else 'rules'} changed the label of component "
             f"{', '.join(map(str, sorted(changed)))}, which a person had accepted. To put it "

@@ -33,6 +33,7 @@ from lca_pipeline.system.atomic import atomic
 from lca_pipeline.system.text import read_json
 
 _DOF = "The effective degrees of freedom that adaptive denoising removed at each voxel."
+_OF_SERIES = ("sibling_not_denoised", "smoothed", "no_noise")  # warnings that stand with them
 # What stays true of a series when it is denoised.
 _INHERITED = ("TaskName", "SkullStripped", "Resolution", "Density", "SliceTimingCorrected")
 
@@ -45,16 +46,16 @@ class Denoised(NamedTuple):
 
 
 def clean_run(
-    run: StoredRun, bold: Path | None, siblings: Sequence[Path], threads: int = 1
+    run: StoredRun, bold: Path | None, siblings: Sequence[Path], threads: int, keep_series: bool
 ) -> tuple[StoredRun, tuple[Notice, ...]]:
     """Write what the run's settings ask for. Return it with all quality measures, and warnings.
 
-    `bold` may be None for a run that is on disk already and asks for no denoised series.
+    `bold` may be None for a run that is on disk already, and needs no new denoised series.
     """
     _write_regressors(run)
     run, solution = _with_adaptive_quality(run, bold, threads)
-    warnings: list[Notice] = []
-    if bold and run.settings.denoising_method:
+    warnings = [each for each in run.label_warnings if keep_series and each.code in _OF_SERIES]
+    if bold and run.settings.denoising_method and not keep_series:
         _denoise(run, bold, run.paths, threads, solution)
         del solution
         for sibling in siblings:
@@ -103,15 +104,9 @@ def _write_regressors(run: StoredRun) -> None:
     reasons = dict(run.metrics.loc[noise, ["component", "reason"]].itertuples(index=False))
     description = "The time course of a noise component, a regressor for connectivity."
     handover.write_regressors(run.paths.regressors, fit.mixing[:, noise], reasons, description)
-    description = (
-        "The time course of a noise component, less its fit to the signal ones. As a regressor it "
-        "helps little, and can cost task power."
-    )
-    orthogonal = regression.orthogonal_noise(fit.mixing, fit.dropped, noise)
-    handover.write_regressors(run.paths.orthogonal_regressors, orthogonal, reasons, description)
     handover.write_dropped(run.paths.dropped_regressors, run.timing.n_volumes, fit.dropped)
     if run.origin.subject:  # XCP-D reads only BIDS datasets
-        handover.write_xcpd_configs(run.paths, run.origin.entities, run.settings.dummy_scans)
+        handover.write_xcpd_config(run.paths, run.origin.entities, run.settings.dummy_scans)
 
 
 def _denoise(

@@ -10,15 +10,10 @@ from numpy.typing import NDArray
 
 from lca_pipeline.derivatives.names import RunPaths, component_names
 from lca_pipeline.derivatives.record import Origin
-from lca_pipeline.derivatives.stored import StoredFit, StoredRun
+from lca_pipeline.derivatives.stored import StoredFit, StoredRun, with_review
 from lca_pipeline.fmri.classifier.labels import PROBABILITY, PROBABILITY_DESCRIPTION
 from lca_pipeline.fmri.fitting.scaling import NOISE, SCALINGS, TOTAL, Scaling
-from lca_pipeline.fmri.labels.assign import (
-    BOOLEAN_COLUMNS,
-    LABEL_DESCRIPTIONS,
-    Edit,
-    with_edits,
-)
+from lca_pipeline.fmri.labels.assign import BOOLEAN_COLUMNS, LABEL_DESCRIPTIONS
 from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS, Atlas, name_maps
 from lca_pipeline.fmri.maps.regressed import RegressedMaps
 from lca_pipeline.fmri.metrics.describe import Measure, fit_measures, task_tests, time_measures
@@ -97,18 +92,16 @@ def measure(
     return metrics, descriptions | {"fit_id": _FIT_ID}
 
 
-def relabel(
-    run: StoredRun, edits: Mapping[int, Edit], automatic: dict[str, list] | None = None
-) -> StoredRun:
-    """Lay `edits` over the automatic labels, which are by default the classifier's or rules'."""
-    labels = with_edits(automatic or labels_of(run), edits)
+def relabel(run: StoredRun) -> StoredRun:
+    """Compute the automatic labels, the classifier's or the rules', under the run's review."""
+    labels = labels_of(run)
     labels["fit_id"] = [run.fit_id] * len(run.metrics)
     types = dict.fromkeys(BOOLEAN_COLUMNS, bool) | {PROBABILITY: float}
     columns = {name: np.array(values, types.get(name, str)) for name, values in labels.items()}
     metrics = run.metrics.assign(**columns)
     metrics = metrics if run.classifier else metrics.drop(columns=PROBABILITY, errors="ignore")
     descriptions = run.descriptions | LABEL_DESCRIPTIONS | {PROBABILITY: PROBABILITY_DESCRIPTION}
-    return replace(run, metrics=metrics, descriptions=descriptions)
+    return with_review(replace(run, metrics=metrics, descriptions=descriptions), run.review)
 
 
 def atlas_for(settings: Settings, space: Space, origin: Origin, like: ImageInfo) -> Atlas | None:

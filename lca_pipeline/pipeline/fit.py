@@ -16,6 +16,7 @@ from lca_pipeline.fmri.fitting.decompose import decompose
 from lca_pipeline.fmri.fitting.given import decompose_with
 from lca_pipeline.fmri.fitting.prepare import Prepared, drift_basis, prepare
 from lca_pipeline.fmri.fitting.scaling import SCALINGS
+from lca_pipeline.fmri.labels.review import Review
 from lca_pipeline.fmri.screening.movement import movement_warnings
 from lca_pipeline.fmri.screening.volumes import Dropped, length_warnings, screen
 from lca_pipeline.fmri.series import Series
@@ -25,7 +26,7 @@ from lca_pipeline.lca.blocks import start_workers
 from lca_pipeline.lca.components import named_density
 from lca_pipeline.lca.options import Progress, SearchOptions
 from lca_pipeline.pipeline.describe import atlas_for
-from lca_pipeline.pipeline.edits import Review, refuse_to_lose
+from lca_pipeline.pipeline.guards import refuse_to_lose
 from lca_pipeline.pipeline.plan import Action, Plan
 from lca_pipeline.pipeline.request import Request
 from lca_pipeline.pipeline.side_files import Context
@@ -46,10 +47,10 @@ def current_fit(
         if not plan.has_changed("confounds", "motion_format"):
             return fit, plan
         dropped = _screened(request, context, plan.settings, threads)[1]
-        if _screens_alike(earlier, context, dropped) or review.is_applied or _is_older(earlier):
+        if _screens_alike(earlier, context, dropped) or review.decisions or _is_older(earlier):
             return _standing(fit, dropped), plan
         plan = plan.refitting("the confounds change which volumes are left out")
-        plan.announce(request.paths.stem)
+        plan.announce()
     if earlier and _is_older(earlier) and plan.only_adds_comparison:
         stored = read_fit(request.paths, earlier)
         return _with_comparison(stored, request, context, plan.settings, threads, progress), plan

@@ -9,7 +9,8 @@ from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lca_pipeline.derivatives.names import RunPaths
+from lca_pipeline.derivatives.freshness import changed_files, differences
+from lca_pipeline.derivatives.names import RunPaths, is_denoised
 from lca_pipeline.derivatives.record import (
     InputFile,
     NewerFormatError,
@@ -19,10 +20,10 @@ from lca_pipeline.derivatives.record import (
     read_record,
 )
 from lca_pipeline.errors import OutputError
-from lca_pipeline.pipeline.request import Request, Revision
+from lca_pipeline.pipeline.request import Request
 from lca_pipeline.settings import Settings
 from lca_pipeline.settings.options import Stage, stage_of
-from lca_pipeline.system.checksums import UNREADABLE, fingerprint
+from lca_pipeline.system.checksums import UNREADABLE
 from lca_pipeline.system.console import log
 
 # The first stage that reads each kind of input, and its name in the log.
@@ -51,13 +52,17 @@ class Change(NamedTuple):
     """A way in which a stored run is out of date."""
 
     stage: Stage
-    subject: str  # the name of a setting, the role of an input, or "output"
+    subject: str  # the name of a setting, the role of an input, "denoised" or "output"
     reason: str
     changes_fit: bool = False  # the user changed what the components depend on
 
 
 @dataclass(frozen=True)
 class Plan:
+    """What is to be done with one run."""
+
+    paths: RunPaths
+    given: set[str]  # the names of the settings that the user gave
     settings: Settings  # the stored ones, under those that were given
     origin: Origin
     changes: tuple[Change, ...]
@@ -94,29 +99,31 @@ class Plan:
         """Return the plan with a new fit, for a reason that only the inputs' content shows."""
         return replace(self, changes=(Change(Stage.FIT, "output", reason, True), *self.changes))
 
-    def announce(self, stem: str) -> None:
+    def announce(self) -> None:
         if self.reason:
             what = "fitting again" if self.action is Action.FIT else "redoing what follows the fit"
-            log.info("%s: %s, because %s", stem, what, self.reason)
+            log.info("%s: %s, because %s", self.paths.stem, what, self.reason)
 
 
-def plan_run(request: Request | Revision) -> Plan:
-    """Compare the inputs, the settings and the outputs with the run's record."""
-    given, paths = request.settings, request.paths
-    if paths.melodic.exists():  # it may hold a person's files, so it is never dropped
-        given = given.model_copy(update={"melodic": True})
-    if isinstance(request, Revision):
-        earlier = read_record(paths.record)
-    else:
-        found, reason = _stored_record(paths)
-        if not found or request.overwrite:
-            afresh = Change(Stage.FIT, "output", "--overwrite was given" if found else reason)
-            return Plan(given, _with_atlas(request.origin(given), given, None), (afresh,), found)
-        earlier = found
+def plan_run(request: Request) -> Plan:
+    """Compare a run's inputs, settings and outputs with its record, if it has one."""
+    paths, (earlier, reason) = request.paths, _stored_record(request.paths)
+    if earlier and not request.overwrite:
+        origin = request.origin(request.settings.over(earlier.resolved_settings()))
+        return plan_stored(paths, request.settings, earlier, origin)
+    given = _with_melodic(request.settings, paths)
+    afresh = Change(Stage.FIT, "output", "--overwrite was given" if earlier else reason)
+    origin = _with_atlas(request.origin(given), given, None)
+    return Plan(paths, given.model_fields_set, given, origin, (afresh,), earlier)
+
+
+def plan_stored(
+    paths: RunPaths, given: Settings, earlier: Record, origin: Origin | None = None
+) -> Plan:
+    """Compare the given settings, the outputs and any `origin` of today with a run's record."""
     before = earlier.resolved_settings()
-    settings = given.over(before)
-    origin = request.origin(settings) if isinstance(request, Request) else earlier.origin
-    origin = _with_atlas(origin, given, earlier.origin)
+    settings = _with_melodic(given, paths).over(before)
+    origin = _with_atlas(origin or earlier.origin, given, earlier.origin)
     changes = [
         *_changed_inputs(earlier.origin, origin, settings),
         *_changed_settings(before, settings),
@@ -124,10 +131,12 @@ def plan_run(request: Request | Revision) -> Plan:
     ]
     if "classifier" in given.model_fields_set and not earlier.has_classifier(given.classifier):
         changes.append(Change(Stage.LABEL, "classifier", "the classifier changed"))
-    if isinstance(request, Revision):  # it cannot fit, so reading the run will report a lost file
-        changes = [c if c.stage >= Stage.LABEL else c._replace(stage=Stage.WRITE) for c in changes]
-        changes += _given_labels(request)
-    return Plan(settings, origin, tuple(changes), earlier)
+    return Plan(paths, given.model_fields_set, settings, origin, tuple(changes), earlier)
+
+
+def _with_melodic(given: Settings, paths: RunPaths) -> Settings:
+    """Keep a folder for FSLeyes up to date: it may hold a person's files, so it never goes."""
+    return given.model_copy(update={"melodic": True}) if paths.melodic.exists() else given
 
 
 def _stored_record(paths: RunPaths) -> tuple[Record | None, str]:
@@ -163,10 +172,10 @@ def _changed_inputs(before: Origin, now: Origin, settings: Settings) -> Iterator
         )
         if role == "mesh" and settings.smoothing_fwhm and was and has:
             stage = Stage.FIT  # the fit was smoothed along the meshes that have changed
-        if role == "volume" and settings.regressed_maps and _is_lost(was, has):
+        if role == "volume" and _is_lost(was, has):
             gone = Path(before.files(role)[0].path).name  # large files get deleted to save space
             log.info("%s is gone, which alone changes no label", gone)
-        elif was != has:
+        elif was != has and role not in before.unread_roles:
             yield Change(stage, role, f"{words} changed", stage is Stage.FIT)
 
 
@@ -185,11 +194,11 @@ def _changed_settings(before: Settings, now: Settings) -> Iterator[Change]:
 
 
 def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
-    for name, value in now.items():
-        if isinstance(value, dict):
-            yield from _differences(before[name], value)
-        elif before[name] != value:
-            yield f"{name} changed from {_shown(before[name])} to {_shown(value)}"
+    for name in differences(before, now):
+        if isinstance(now[name], dict):
+            yield from _differences(before[name], now[name])
+        else:
+            yield f"{name} changed from {_shown(before[name])} to {_shown(now[name])}"
 
 
 def _shown(value: Any) -> str:
@@ -201,20 +210,8 @@ def _shown(value: Any) -> str:
 def _changed_outputs(paths: RunPaths, earlier: Record) -> Iterator[Change]:
     stages = dict.fromkeys(paths.of_fit, Stage.FIT)
     stages |= dict.fromkeys((paths.measures, paths.meshes, *paths.of_regression), Stage.DESCRIBE)
-    for name, written in earlier.files.items():
-        path = paths.folder / name
-        if not path.exists() or fingerprint(path) != written:
-            changed = "was edited" if path == paths.metrics else "is damaged"
-            state = changed if path.exists() else "is missing"
-            yield Change(stages.get(path, Stage.WRITE), "output", f"{name} {state}")
-
-
-def _given_labels(revision: Revision) -> Iterator[Change]:
-    from lca_pipeline.derivatives.handover import changed_labels
-
-    if revision.label_file:
-        yield Change(Stage.WRITE, "output", f"{revision.label_file.path.name} was given")
-    if revision.override_review:
-        yield Change(Stage.LABEL, "labels", "--override-review was given")
-    if saved := changed_labels(revision.paths.melodic):
-        yield Change(Stage.WRITE, "output", f"{saved.name} was saved over")
+    for path, state in changed_files(paths.folder, earlier.files):
+        if path.exists():
+            state = "was edited" if path == paths.metrics else "is damaged"
+        subject = "denoised" if is_denoised(path.name) else "output"
+        yield Change(stages.get(path, Stage.WRITE), subject, f"{path.name} {state}")

@@ -8,9 +8,9 @@ from lca_pipeline.fmri.screening.volumes import dummy_volumes
 from lca_pipeline.io.images.masks import read_mask
 from lca_pipeline.io.images.memory import require_memory
 from lca_pipeline.pipeline.describe import atlas_for
+from lca_pipeline.pipeline.examine import examine
 from lca_pipeline.pipeline.plan import Action, Plan
 from lca_pipeline.pipeline.request import Request
-from lca_pipeline.pipeline.run import examine
 from lca_pipeline.pipeline.side_files import Context
 from lca_pipeline.settings import Settings
 

@@ -26,7 +26,7 @@ def regressed_maps(
     A volume that cannot be used costs only a warning.
     """
     found, warnings = fit.decomposition, list[Notice]()
-    if not settings.regressed_maps or not found.n_components:
+    if not found.n_components:
         return None, ()
     model = adaptive_model(found, context.timing, settings.high_pass)
     if volume := context.volume:

@@ -1,21 +1,18 @@
-"""What a command asks of one run: a `Request` from `run` or `fit`, a `Revision` from `denoise`."""
+"""What `run` or `fit` asks of one run."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import InputFile, Origin, Role, read_record
-from lca_pipeline.errors import Notice, OutputError
+from lca_pipeline.errors import Notice, OutputError, RefusedError
 from lca_pipeline.io.bids.layout import Dataset, RunInputs
 from lca_pipeline.io.bids.names import output_stem
 from lca_pipeline.io.formats import image_files
 from lca_pipeline.settings import Settings
-
-if TYPE_CHECKING:
-    from lca_pipeline.io.labels import LabelFile
+from lca_pipeline.system.checksums import fingerprint
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ class Request:
             "events": [*run.events],
             "confounds": [run.confounds],
             "tissue": [*run.tissue.values()],
-            "volume": [*run.volume.files] if run.volume and settings.regressed_maps else [],
+            "volume": [*run.volume.files] if run.volume else [],
             "sibling": [file for series in self.siblings(settings) for file in image_files(series)],
             "mesh": [file for surface in run.meshes.values() for file in image_files(surface)],
         }
@@ -72,17 +69,6 @@ class MovedInputs:
 
     bids_dir: Path | None = None
     bold: Path | None = None
-
-
-@dataclass(frozen=True)
-class Revision:
-    """A stored run that is to get other labels or outputs. Its fit and side files are not read."""
-
-    paths: RunPaths
-    settings: Settings  # as given
-    moved: MovedInputs = MovedInputs()
-    label_file: "LabelFile | None" = None
-    override_review: bool = False  # the rules may change labels that a person only accepted
 
 
 def request_for(
@@ -104,6 +90,36 @@ def request_for(
                 warnings = (*inputs.warnings, Notice("mask_not_used", text))
                 inputs = replace(inputs, mask=None, warnings=warnings)
     return Request(inputs, output_dir, paths, settings, dataset, overwrite)
+
+
+def with_stored_files(request: Request) -> Request:
+    """Give `fit` the files that an earlier call named and this one does not, as settings stay."""
+    try:
+        origin = read_record(request.paths.record).origin
+    except OutputError:
+        return request
+    inputs = request.inputs
+    if request.overwrite or not _is_same_image(origin.files("bold")[0], inputs.bold):
+        return request
+    roles: tuple[Role, ...] = ("mask", "confounds", "mixing", "events")
+    *single, events = ([Path(file.path) for file in origin.files(role)] for role in roles)
+    mask, confounds, mixing = (next(filter(Path.exists, paths), None) for paths in single)
+    if origin.files("mixing") and not (mixing or inputs.mixing):
+        cause = "gave this fit its time courses, and is no longer there"
+        remedy = "Give it with --mixing, use `lca-fmri denoise`, or search anew with --overwrite"
+        raise RefusedError(cause, remedy, origin.files("mixing")[0].path)
+    inputs = replace(
+        inputs,
+        mask=inputs.mask if inputs.mask not in (None, *inputs.optional) else mask or inputs.mask,
+        confounds=inputs.confounds or confounds,
+        mixing=inputs.mixing or mixing,
+        events=inputs.events or tuple(filter(Path.exists, events)),
+    )
+    return replace(request, inputs=inputs)
+
+
+def _is_same_image(stored: InputFile, bold: Path) -> bool:
+    return stored.path == str(bold.absolute()) or stored.fingerprint == fingerprint(bold)
 
 
 def _other_half(image: Path | None) -> list[Path]:

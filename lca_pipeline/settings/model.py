@@ -9,7 +9,7 @@ from lca_pipeline.settings.methods import METHODS, RECOMMENDED
 from lca_pipeline.settings.options import OPTIONS, Options, Stage, shown_default
 
 __all__ = ["LabelSettings", "Settings"]
-_RETIRED = ("group_series",)  # earlier releases wrote these into configs
+_RETIRED = ("group_series", "regressed_maps")  # earlier releases wrote these into configs
 
 
 def _field(name: str) -> tuple[Any, Any]:

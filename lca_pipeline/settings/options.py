@@ -74,8 +74,8 @@ class Options:
         unset="one for each run")
 
     tr: float | None = option(
-        None, DESCRIBE, "SECONDS", "The repetition time.", gt=0,
-        unset="the sidecar's or the header's")
+        None, DESCRIBE, "SECONDS|auto", "The repetition time. auto takes the sidecar's or the "
+        "header's.", parsing.auto_or_number, gt=0, unset="auto")
     dummy_scans: int | Literal["auto"] = option(
         "auto", FIT, "N|auto", "Leading volumes left out of the fit. auto takes those that the "
         "confounds flag or that are too bright.", count_or_auto(0))
@@ -91,9 +91,6 @@ class Options:
     motion_format: Literal["auto", "fsl", "spm", "afni", "hcp"] = option(
         "auto", DESCRIBE, "fsl|spm|afni|hcp", "Columns and units of the motion file. auto goes by "
         "its header or name.", lower)
-    regressed_maps: bool = option(
-        True, DESCRIBE, "", "Label by the maps in the volume series beside a surface run, or in "
-        "the unsmoothed series. Without it, by the fit's own maps.")
 
     n_components: int | Literal["auto"] = option(
         "auto", FIT, "N|auto", "Components to estimate. auto keeps those that beat Gaussian "

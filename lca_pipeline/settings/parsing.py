@@ -24,6 +24,10 @@ def off_or_number(value: Any) -> Any:
     return None if off else value
 
 
+def auto_or_number(value: Any) -> Any:
+    return None if lower(value) == "auto" else value
+
+
 def file_or_off(value: Any) -> Any:
     """Make a path absolute, so that a job or a later command finds it from any folder."""
     if not isinstance(value, str | os.PathLike):

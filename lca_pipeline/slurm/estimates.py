@@ -136,7 +136,7 @@ class Estimator:
         n_grid, *n_others = (math.prod(each.shape) for each in (info, *others))
         size = RunSize(self._mask_size(run, info), info.n_volumes, n_grid, sum(n_others))
         n_bytes = max(estimate_memory(each, _columns(each)) for each in (info, *others))
-        if run.volume and settings.regressed_maps:
+        if run.volume:
             for volume in _headers([replace(run, bold=run.volume.bold)]):
                 count = expected_components(settings, info.n_volumes)
                 n_bytes = max(n_bytes, regression_memory(volume, count))

@@ -8,8 +8,8 @@ from lca_pipeline.fmri.labels.assign import (
     label_warnings,
     methods_text,
     noise_summary,
-    with_edits,
 )
+from lca_pipeline.fmri.labels.review import Review
 from lca_pipeline.fmri.labels.rules import SIGNS
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
 from lca_pipeline.settings.labels import LabelSettings
@@ -34,7 +34,9 @@ TOO_FAST = {"whiteness": 0.9, "fast_power": 0.9}
 
 def labelled(changes, edits=None, **settings):
     metrics = {name: [value] for name, value in (CLEAN | changes).items()}
-    return metrics | with_edits(automatic_labels(metrics, LabelSettings(**settings)), edits)
+    found = automatic_labels(metrics, LabelSettings(**settings))
+    review = Review().with_table(edits or {}, found["auto_label"])
+    return metrics | review.columns(found["auto_label"], found["auto_reason"]) | found
 
 
 @pytest.mark.parametrize(

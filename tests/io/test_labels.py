@@ -3,9 +3,25 @@ from fsl.data import fixlabels
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.labels.assign import Edit
-from lca_pipeline.io.labels import merge_edits, read_edits, read_label_file
+from lca_pipeline.fmri.labels.review import Decision, Review
+from lca_pipeline.io.labels import read_label_file, read_metrics_table
 
 AUTOMATIC = ["noise", "signal", "signal", "signal"]
+
+
+def edits_of(review):
+    edited = {index: review.decisions[index] for index in review.of_kind("edited")}
+    return {index: Edit(each.label, each.reason) for index, each in edited.items()}
+
+
+def file_edits(path):
+    return edits_of(Review().with_labels(read_label_file(path).for_fit(4), AUTOMATIC))
+
+
+def read_edits(path, count, applied):
+    table, automatic = read_metrics_table(path)
+    review = Review("", {i: Decision(e.label, "edited", e.reason) for i, e in applied.items()})
+    return edits_of(review.with_table(table.for_all(count), automatic))
 
 
 @pytest.fixture
@@ -14,7 +30,7 @@ def noise_after(tmp_path):
 
     def apply(text, encoding="utf-8"):
         (tmp_path / "labels.txt").write_text(text, encoding, newline="")
-        edits = merge_edits(read_label_file(tmp_path / "labels.txt"), AUTOMATIC, {})
+        edits = file_edits(tmp_path / "labels.txt")
         labels = dict(enumerate(AUTOMATIC)) | {i: edit.label for i, edit in edits.items()}
         return [index + 1 for index, label in labels.items() if label == "noise"]
 
@@ -45,7 +61,7 @@ def test_every_form_gives_its_noise(noise_after, text, noise, encoding):
 def test_a_file_that_fslpy_saved_keeps_its_classes_as_reasons(tmp_path, probabilities):
     classes = [["Signal"], ["Movement", "Cardiac"], ["Unknown"], ["Unclassified noise"]]
     fixlabels.saveLabelFile(classes, tmp_path / "saved", "x.ica", probabilities=probabilities)
-    assert merge_edits(read_label_file(tmp_path / "saved"), AUTOMATIC, {}) == {
+    assert file_edits(tmp_path / "saved") == {
         0: Edit("signal"),
         1: Edit("noise", "Label set by hand: Movement, Cardiac"),
         3: Edit("noise"),
@@ -88,7 +104,7 @@ def test_a_sorted_metrics_table_gives_old_and_new_edits_with_their_own_reasons(t
         "lca_001;Signal;Fast;auto;noise;Fast",
     ]
     (path := tmp_path / "metrics.tsv").write_text("\n".join(rows))
-    assert read_edits(path, 4, {}) == {
+    assert read_edits(path, 4, {2: Edit("noise")}) == {
         3: Edit("noise", "a vein"),
         2: Edit("noise"),
         0: Edit("signal"),

@@ -148,7 +148,9 @@ def test_a_label_changes_by_name_in_the_table_or_from_a_file(command, model, tmp
         clean = values(each.denoise(method="nonaggr"))[values(model.mask_img_) > 0].T
         np.testing.assert_allclose(clean[kept], expected[kept], atol=1e-2)
     assert list(by_name.metrics_["label_source"]).count("edited") == 1
-    assert by_name.relabel({name: "signal"}).metrics_.equals(model.metrics_)
+    undone = by_name.relabel({name: "signal"}).metrics_
+    assert list(undone["label_source"]).count("confirmed") == 1
+    assert undone.replace({"label_source": {"confirmed": "auto"}}).equals(model.metrics_)
 
 
 def test_wrong_labels_are_refused(model, tmp_path):

@@ -41,9 +41,17 @@ def test_one_failing_run_does_not_stop_the_others_and_is_done_once_mended(three)
 def test_an_error_of_a_stage_names_the_image(study):
     message = study.run("--n-components", 70, code=1).stderr
     assert f"{study.input('_bold.nii.gz')}: 70 components" in message
-    assert "70 components" in (study.out / "sub-01.html").read_text()
+
+
+def test_a_failure_is_on_the_page_until_its_cause_is_gone(study):
+    bold = study.input("_bold.nii.gz")
+    whole = bold.read_bytes()
+    bold.write_bytes(whole[: len(whole) // 2])
+    study.run(code=1)
+    assert study.output("_failure.json") and bold.name + ":" in study.output(".html").read_text()
+    bold.write_bytes(whole)
     assert "1 skipped" in study.run().stdout  # the earlier result stood
-    assert "70 components" not in (study.out / "sub-01.html").read_text()
+    assert bold.name + ":" not in study.output(".html").read_text()
 
 
 @pytest.mark.parametrize("nprocs", [1, 2])

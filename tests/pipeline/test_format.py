@@ -56,7 +56,7 @@ def test_everything_in_format_1_is_written(original):
     study = original[0]
     top = {"dataset_description.json", ".bidsignore", "sub-01.html"}
     assert top | {STEM + name for name in FILES.split()} <= contents(study.out).keys()
-    assert study.record["FormatVersion"] == 1 and set(KEYS.split()) <= study.record.keys()
+    assert study.record["FormatVersion"] == 2 and set(KEYS.split()) <= study.record.keys()
     for key, names in NESTED.items():
         assert set(names.split()) <= study.record[key].keys()
     assert {"Kind", "LogLikelihood", "Iterations", "Converged"} <= study.record["Search"][0].keys()
@@ -90,7 +90,7 @@ def test_additions_of_a_later_release_are_passed_over(study):
 
 @pytest.mark.parametrize("flags", [(), ("--overwrite",)])
 def test_a_newer_format_is_refused_and_left_alone(study, flags):
-    change_record(study, FormatVersion=2)
+    change_record(study, FormatVersion=3)
     before = contents(study.out / "sub-01"), study.output(".html").read_bytes()
     assert "Upgrade lca-fmri" in study.run(*flags, code=1).stderr
     assert (contents(study.out / "sub-01"), study.output(".html").read_bytes()) == before

@@ -88,7 +88,9 @@ def test_denoise_adds_the_files_to_a_released_result_without_its_input(tmp_path)
     after = contents(out / "sub-01")
     changed = {name.split("_desc-")[1] for name, _ in after.items() ^ before.items()}
     added = {"lcaFdr_components.nii.gz", "lca_clusters.tsv", "lca_clusters.json"}
-    assert changed == added | {"lca_decomposition.json"}
+    assert changed >= added | {"lca_decomposition.json", "lca_review.json"}
+    standing = ("lca_components", "lca_mask.nii", "lca_fit", "lca_mixing", "lcaOrth", "lca_xcpd.")
+    assert not [name for name in changed if name.startswith((*standing, "nonaggrDenoised"))]
     assert "up to date" in invoke("denoise", out).output
     assert contents(out / "sub-01") == after
 

@@ -147,7 +147,8 @@ def test_a_new_fit_never_discards_edited_labels(study):
 
     assert "are kept in" in study.run("--n-components", 3, "--overwrite").stderr
     kept = pd.read_csv(study.output(f"{fit_id}_labels.tsv"), sep="\t")
-    assert kept[["component", "label"]].to_numpy().tolist() == [["lca_002", label]]
+    edited = kept.query("decision == 'edited'")
+    assert edited[["component", "label"]].to_numpy().tolist() == [["lca_002", label]]
     assert study.record["EditedComponents"] == []
 
 

@@ -125,6 +125,7 @@ def test_a_reviewed_fit_stands_with_added_motion_parameters_and_says_why(moved_o
     assert "The stored fit stands" in fit("reviewed", *confounds)[1]
     assert study.record["DroppedVolumes"] == [30]
     assert {"Code": "fit_stands", "Stage": "fit"} in study.record["WarningKinds"]
+    confounds[1].unlink()
     assert "fit stands" not in fit("reviewed")[1] + str(study.record["Warnings"])
 
 
@@ -151,4 +152,5 @@ def test_overwriting_keeps_a_copy_of_accepted_labels(study):
     record = study.record
     study.run("--n-components", 3, "--overwrite")
     kept = pd.read_csv(study.output(f"{record['FitId']}_labels.tsv"), sep="\t")
-    assert list(kept["component"]) == [f"lca_{n:03d}" for n in record["NoiseComponents"]]
+    assert list(kept["decision"]) == ["confirmed"] * 4
+    assert [n + 1 for n in kept.query("label == 'noise'").index] == record["NoiseComponents"]

@@ -16,8 +16,8 @@ from lca_pipeline.settings.files import load_settings
 HERE = Path(__file__).parent
 SURFACES = {v: json.loads((HERE / v / "surface.json").read_text()) for v in ("v1", "v2", "v3")}
 # Each has its upgrade step in the changelog.
-RETIRED_FLAGS = {"--label-rules", "--group-series"}
-RETIRED_SETTINGS = ("rules", "network_", "group_series")  # how their names begin
+RETIRED_FLAGS = {"--label-rules", "--group-series", "--regressed-maps", "--no-regressed-maps"}
+RETIRED_SETTINGS = ("rules", "network_", "group_series", "regressed_maps")  # how their names begin
 
 
 def kept(settings):

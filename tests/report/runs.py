@@ -9,7 +9,7 @@ from scipy.spatial import ConvexHull
 
 from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import InputFile, Origin
-from lca_pipeline.derivatives.stored import StoredFit, StoredRun, identify
+from lca_pipeline.derivatives.stored import StoredFit, StoredRun, identify, with_review
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
 from lca_pipeline.fmri.denoising.quality import measure_quality
 from lca_pipeline.fmri.labels.assign import Edit
@@ -169,10 +169,11 @@ def make_run(
         descriptions=descriptions,
         input_warnings=(),
     )
-    run = relabel(run, {})
+    run = relabel(run)
     wanted = ["noise" if index in noise else "signal" for index in range(len(centres))]
     labels = enumerate(zip(wanted, run.metrics["label"], strict=True))
-    return relabel(run, {index: Edit(ours) for index, (ours, given) in labels if ours != given})
+    edits = {index: Edit(ours) for index, (ours, given) in labels if ours != given}
+    return with_review(run, run.review.with_table(edits, list(run.metrics["auto_label"])))
 
 
 def without_components(fit):

@@ -55,12 +55,6 @@ def least_squares(mixing: Matrix, dropped: Sequence[int]) -> Regression:
     return regression(mixing, dropped, np.ones(mixing.shape[1], bool), "nonaggr")
 
 
-def orthogonal_noise(mixing: Matrix, dropped: Sequence[int], noise: NDArray[np.bool_]) -> Matrix:
-    """The noise time courses less their fit to the signal ones, on the scale of `mixing`."""
-    residual = regression(mixing, dropped, noise, "orthaggr").regressors
-    return residual * np.linalg.norm(_centred(mixing, dropped)[:, noise], axis=0)
-
-
 def denoise_volumes(read: Callable[[], Volumes], model: Regression) -> Volumes:
     """Denoise a series in two passes over `read()`, holding one image for each term.
 

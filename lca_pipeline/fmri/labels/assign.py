@@ -1,7 +1,6 @@
 """A label and a plain reason for every component, with people's edits kept beside the rules'."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +21,7 @@ TEDANA_REASONS = {NOISE: "Rejected by tedana", SIGNAL: "Accepted by tedana"}
 LABEL_DESCRIPTIONS = {
     "label": "signal or noise. Edit it and run `lca-fmri denoise` to apply the change.",
     "reason": "Why the component has that label.",
-    "label_source": "auto, or edited where a person set the label.",
+    "label_source": "auto; or edited or confirmed, where a person set or repeated the label.",
     "auto_label": "The label that the rules or the classifier give, whatever was edited.",
     "auto_reason": "Why they give that label.",
     "auto_rule": "The first rule that calls the component noise, or classifier; n/a for signal.",
@@ -49,16 +48,6 @@ def automatic_labels(metrics: Metrics, settings: LabelSettings) -> dict[str, lis
     found = zip(_rows(metrics), verdicts(metrics, settings), strict=True)
     automatic = [_automatic(row, verdict, settings) for row, verdict in found]
     return {name: [each[name] for each in automatic] for name in _AUTOMATIC}
-
-
-def with_edits(columns: dict[str, list], edits: Mapping[int, Edit] | None) -> dict[str, list]:
-    """Add the final labels to the automatic ones. `edits` is keyed by component, from 0."""
-    labels, reasons = list(columns["auto_label"]), list(columns["auto_reason"])
-    sources = ["auto"] * len(labels)
-    for index, edit in (edits or {}).items():
-        labels[index], reasons[index] = edit.label, edit.reason or EDIT_REASON
-        sources[index] = EDITED
-    return {"label": labels, "reason": reasons, "label_source": sources} | columns
 
 
 def verdicts(metrics: Metrics, settings: LabelSettings) -> list[Verdict]:
@@ -96,12 +85,6 @@ def _automatic(row: Row, verdict: Verdict, settings: LabelSettings) -> dict[str,
         "task_protected": bool(protected),
         "task_and_motion": bool(both),
     }
-
-
-def edits_in(metrics: Metrics) -> dict[int, Edit]:
-    """The edits that a labelled table holds, by component from 0."""
-    rows = enumerate(zip(metrics["label_source"], metrics["label"], metrics["reason"], strict=True))
-    return {index: Edit(label, why) for index, (source, label, why) in rows if source == EDITED}
 
 
 def is_noise(metrics: Metrics) -> NDArray[np.bool_]:

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 from lca_pipeline.derivatives.description import update_description
-from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.record import Record, paths_of, read_record
 from lca_pipeline.errors import LcaError, UsageError
 from lca_pipeline.io.bids.selection import Selection
@@ -17,18 +16,15 @@ from lca_pipeline.io.images.memory import memory_of
 from lca_pipeline.io.labels import LabelFile
 from lca_pipeline.lca.options import Progress
 from lca_pipeline.pipeline.batch import total_cpus
-from lca_pipeline.pipeline.plan import Action, plan_run
-from lca_pipeline.pipeline.publish import add_fdr_files
 from lca_pipeline.pipeline.relabel.label_files import assign_labels
+from lca_pipeline.pipeline.relabel.revise import Revision, revise
 from lca_pipeline.pipeline.relabel.stored_runs import select_runs, stem_of
 from lca_pipeline.pipeline.reports import refresh_report
-from lca_pipeline.pipeline.request import MovedInputs, Revision
-from lca_pipeline.pipeline.run import process
+from lca_pipeline.pipeline.request import MovedInputs
 from lca_pipeline.settings import Settings
 from lca_pipeline.settings.options import Stage, stage_of
 from lca_pipeline.system.console import log
 from lca_pipeline.system.limits import available_memory
-from lca_pipeline.system.locks import locked
 from lca_pipeline.system.workers import Job, Pool
 
 
@@ -64,7 +60,8 @@ def denoise_runs(
     given = Settings(**{name: getattr(settings, name) for name in usable})
     cpus = total_cpus(settings)
     workers = runs_at_once(records, cpus)
-    work = partial(revise, given, moved, override_review, cpus // min(workers, len(records)))
+    threads = cpus // min(workers, len(records))
+    work = partial(revise, Revision(given, moved, override_review), threads)
     jobs = [Job(stem_of(path), partial(_outcome, work, path, labels.get(path))) for path in records]
     with Pool(workers, lambda *_: None) as pool:
         for job in jobs:
@@ -80,28 +77,6 @@ def denoise_runs(
     reports = [refresh_report(output_dir, subject, stem) for subject, stem in pages]
     failed = [job.name for job in jobs if job not in done]
     return Relabelled(tuple(lines), tuple(failed), tuple(filter(None, reports)))
-
-
-def revise(
-    given: Settings,
-    moved: MovedInputs,
-    override_review: bool,
-    threads: int,
-    path: Path,
-    file: LabelFile | None = None,
-) -> Record:
-    """Bring the run whose record is at `path` up to date with its labels, under its lock."""
-    with locked(path.parent, stem_of(path)):
-        record = read_record(path)
-        revision = Revision(paths_of(path, record), given, moved, file, override_review)
-        plan = plan_run(revision)
-        if plan.action is not Action.SKIP:
-            return process(revision, plan, threads, lambda *_: None)[1]
-        if record.number_of_components and revision.paths.clusters.name not in record.files:
-            log.info("%s: adding the FDR maps and their clusters", stem_of(path))
-            return add_fdr_files(read_run(path), record)
-        log.info("%s: up to date", stem_of(path))
-        return record
 
 
 def runs_at_once(paths: Sequence[Path], cpus: int) -> int:

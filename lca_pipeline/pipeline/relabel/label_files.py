@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.derivatives.record import paths_of, read_record
-from lca_pipeline.derivatives.stored import StoredRun
+from lca_pipeline.derivatives.review import another_fit
+from lca_pipeline.derivatives.stored import StoredRun, revised
 from lca_pipeline.errors import InputError, LcaError, UsageError
 from lca_pipeline.fmri.fitting.given import are_same_components
 from lca_pipeline.fmri.fitting.prepare import drift_basis
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.labels import LabelFile, read_label_files
 from lca_pipeline.io.mixing import read_timecourses
-from lca_pipeline.pipeline.edits import another_fit
 from lca_pipeline.pipeline.relabel.stored_runs import stem_of
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import listed
@@ -41,7 +41,14 @@ def assign_labels(paths: Sequence[Path], records: Sequence[Path]) -> dict[Path, 
     return assigned
 
 
-def require_same_fit(file: LabelFile, run: StoredRun) -> None:
+def with_label_file(run: StoredRun, file: LabelFile) -> StoredRun:
+    """Apply a label file to its run. What tedana leaves as it was, no person has confirmed."""
+    _require_same_fit(file, run)
+    labels, automatic = file.for_fit(len(run.metrics)), list(run.metrics["auto_label"])
+    return revised(run, run.review.with_labels(labels, automatic, chosen=not file.is_tedanas))
+
+
+def _require_same_fit(file: LabelFile, run: StoredRun) -> None:
     """Refuse labels of other components than the run's, as far as the file shows that."""
     if file.fit_id and file.fit_id != run.fit_id:
         raise another_fit(file.fit_id, file.path)

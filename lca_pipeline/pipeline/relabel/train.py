@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from lca_pipeline import __version__
 from lca_pipeline.derivatives.read import read_run
-from lca_pipeline.derivatives.record import read_record, write_json
+from lca_pipeline.derivatives.record import write_json
+from lca_pipeline.derivatives.upgrade.runs import with_all_measures
 from lca_pipeline.errors import InputError, LcaError, UsageError
 from lca_pipeline.fmri.classifier import learn
 from lca_pipeline.fmri.classifier.features import RULES
@@ -25,8 +26,8 @@ from lca_pipeline.fmri.classifier.model import (
 )
 from lca_pipeline.io.bids.selection import Selection
 from lca_pipeline.pipeline.classify import acquisition_of, features_of
+from lca_pipeline.pipeline.current import current_record
 from lca_pipeline.pipeline.relabel.stored_runs import select_runs, stem_of
-from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import counted, read_text
 
@@ -72,17 +73,13 @@ def _refuse_to_replace(path: Path) -> None:
 def _examples(records: Sequence[Path]) -> Iterator[Example]:
     for path in records:
         try:
-            record = read_record(path)
-            if record.reviewed_noise is None or not record.number_of_components:
+            if not current_record(path).reviewed:
                 continue
-            run = read_run(path)
+            run = with_all_measures(read_run(path))
         except LcaError as error:
             log.warning("%s is left out. %s", stem_of(path), error)
             continue
-        table = run.paths.metrics
-        if table.exists() and fingerprint(table) != record.files.get(table.name):
-            log.warning("%s has changes that are not used: apply them with `denoise`.", table.name)
-        noise = np.isin(np.arange(record.number_of_components) + 1, record.reviewed_noise)
+        noise = np.isin(np.arange(len(run.metrics)) + 1, run.review.noise or ())
         participant = run.origin.subject or run.origin.entities.get("sub", run.stem)
         yield Example(participant, features_of(run), noise, acquisition_of(run))
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lca_pipeline.derivatives.clusters import cluster_rows
 from lca_pipeline.derivatives.stored import StoredRun
-from lca_pipeline.derivatives.upgrade import with_latest_features
+from lca_pipeline.derivatives.upgrade.runs import with_all_measures
 from lca_pipeline.fmri.labels.assign import EDITED
 from lca_pipeline.fmri.labels.doubt import doubts
 from lca_pipeline.fmri.metrics.describe import ONLY_LCA_BELOW, UNSTABLE_BELOW
@@ -62,7 +62,7 @@ def review_data(run: StoredRun) -> list[dict[str, Any]]:
         {"name": row["name"], "applied": bool(row["editReason"]), "doubt": doubt, "effect": effect}
         for row, doubt, effect in zip(
             _rows(run),
-            doubts(with_latest_features(run).metrics, run.settings.labels),
+            doubts(with_all_measures(run).metrics, run.settings.labels),
             short(100 * effects),
             strict=True,
         )

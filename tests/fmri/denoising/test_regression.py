@@ -9,7 +9,6 @@ from scipy import linalg
 from lca_pipeline.fmri.denoising import quality
 from lca_pipeline.fmri.denoising.regression import (
     denoise_volumes,
-    orthogonal_noise,
     regression,
 )
 
@@ -107,14 +106,6 @@ def test_constant_and_broken_voxels_stay_finite_and_alone():
     cleaned = streamed(data, model)
     assert np.array_equal(cleaned[:, :4], np.nan_to_num(data[:, :4], posinf=0))
     assert np.array_equal(cleaned[:, 4:], expected[:, 4:])
-
-
-def test_regressing_out_the_orthogonal_regressors_is_orthaggr():
-    mixing, data = make()
-    orthogonal = orthogonal_noise(mixing, (), NOISE)
-    np.testing.assert_allclose(mixing[:, ~NOISE].T @ orthogonal, 0, atol=1e-9)
-    by_table = least_squares(orthogonal, data.astype(float), np.ones(3, bool), "aggr")
-    np.testing.assert_allclose(by_table, regression(mixing, (), NOISE, "orthaggr").apply(data))
 
 
 @pytest.mark.parametrize("method", REGRESSIONS)

@@ -1,5 +1,6 @@
 """Components are labelled by their maps in a surface run's volume, or before smoothing."""
 
+import json
 import shutil
 
 import nibabel as nib
@@ -80,14 +81,17 @@ def test_an_unusable_volume_costs_a_warning_and_a_mended_one_is_taken(surface):
     assert all(after[name] == before[name] for name in before if name[-4:] not in ("json", "html"))
 
 
-def test_a_run_from_before_the_setting_takes_the_volume_only_when_asked(surface):
-    surface.run("--no-regressed-maps")
-    record = surface.output("_decomposition.json")
-    assert stored(surface).regressed is None
-    record.write_text(record.read_text().replace('"regressed_maps": false,', ""))
+def test_a_run_that_an_earlier_release_labelled_without_the_volume_keeps_its_labels(surface):
+    record = surface.record | {"FormatVersion": 1}
+    inputs = record["Origin"]["Inputs"]
+    record["Origin"]["Inputs"] = [file for file in inputs if file["Role"] != "volume"]
+    surface.output("_decomposition.json").write_text(json.dumps(record))
     assert "already finished" in surface.run().output
-    surface.input("brain_mask.nii.gz").unlink()  # so one is computed
-    surface.run("--regressed-maps")
+
+
+def test_a_volume_without_a_mask_gets_a_computed_one(surface):
+    surface.input("brain_mask.nii.gz").unlink()
+    surface.run()
     assert stored(surface).regressed.space.size == 2400
 
 

@@ -39,7 +39,7 @@ def test_series_agree_with_least_squares_and_with_nilearn_on_the_regressors(stud
     invoke("denoise", study.out, "--denoising-method", *REGRESSIONS)
     given, noise = series(study.input("_bold.nii.gz")), (study.metrics["label"] == "noise").values
     mixing = table(study, "_mixing.tsv").values
-    for method, regressors in zip(REGRESSIONS, (None, "lca", "lcaOrth"), strict=True):
+    for method, regressors in zip(REGRESSIONS, (None, "lca", None), strict=True):
         cleaned = series(study.output(f"-{method}Denoised_bold.nii.gz"))
         assert np.array_equal(cleaned[0], given[0])
         expected = least_squares(mixing[1:], given[1:], noise, method)

@@ -30,14 +30,12 @@ def awkward(tmp_path_factory):
     return study, truth
 
 
-@pytest.mark.parametrize(("name", "method"), [("xcpd", "orthaggr"), ("xcpdAggr", "aggr")])
-def test_the_xcpd_recipe_leaves_no_trace_of_dropped_volumes(awkward, name, method):
+def test_the_xcpd_recipe_leaves_no_trace_of_dropped_volumes(awkward):
     study, truth = awkward
-    text = study.output(f"_{name}.yaml").read_text()
+    text = study.output("_xcpdAggr.yaml").read_text()
     for option in ("--mode linc", "--file-format nifti", "--dummy-scans auto", "--datasets lca="):
         assert option in text
     config, tables = yaml.safe_load(text), []
-    assert ("orthogonal" in config["description"]) == (method == "orthaggr")
     layout = BIDSLayout(study.out, validate=False, config=["bids", "derivatives"])
     for wanted in config["confounds"].values():
         assert wanted["query"].pop("cohort") is None  # an entity that XCP-D adds to those of pybids
@@ -50,10 +48,10 @@ def test_the_xcpd_recipe_leaves_no_trace_of_dropped_volumes(awkward, name, metho
     mixing = pd.read_csv(study.output("_mixing.tsv"), sep="\t").values
     noise = (study.metrics["label"] == "noise").values
     expected = np.zeros_like(given)
-    expected[KEPT] = least_squares(mixing[KEPT], given[KEPT], noise, method) - given[KEPT].mean(0)
+    expected[KEPT] = least_squares(mixing[KEPT], given[KEPT], noise, "aggr") - given[KEPT].mean(0)
     assert noise.any()
     np.testing.assert_allclose(residual, expected[1:], atol=2e-3)
 
 
 def test_the_xcpd_command_has_the_runs_own_dummy_scans(fitted):
-    assert "--dummy-scans 1 " in fitted[0].output("_xcpd.yaml").read_text()
+    assert "--dummy-scans 1 " in fitted[0].output("_xcpdAggr.yaml").read_text()
