@@ -1,6 +1,5 @@
 """Named arrays in an .npz file whose bytes depend on the arrays alone. Nothing is pickled."""
 
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,11 +10,9 @@ from lca_pipeline.system.atomic import atomic
 
 
 def write_arrays(path: Path, arrays: Mapping[str, NDArray]) -> None:
-    with atomic(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-        for name, array in arrays.items():
-            # A bare ZipInfo carries a fixed date.
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
-                np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+    contiguous: dict = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    with atomic(path) as temporary:
+        np.savez(temporary, **contiguous)
 
 
 def read_arrays(path: Path) -> dict[str, NDArray]:

@@ -118,8 +118,8 @@ def rotation_warnings(motion: NDArray[np.float64], table: Table) -> tuple[Notice
 def read_confounds(path: Path, n_volumes: int, motion_format: str | None = "auto") -> Confounds:
     """Motion and flagged volumes. A `motion_format` that is given wins over any header."""
     table = read_table(path)
-    if len(table.rows) != n_volumes:
-        cause = f"It has {counted(len(table.rows), 'row')}, but the image has {n_volumes} volumes"
+    if len(table.lines) != n_volumes:
+        cause = f"It has {counted(len(table.lines), 'row')}, but the image has {n_volumes} volumes"
         remedy = "Give this run's own file; if volumes were cut from the image, cut the same rows"
         raise InputError(cause, remedy, path)
     positional = motion_format if motion_format in MOTION_FORMATS else "auto"
@@ -180,7 +180,7 @@ def _flag_columns(table: Table) -> list[int]:
 
 
 def _non_steady(table: Table) -> tuple[int, ...]:
-    flagged = np.zeros(len(table.rows), bool)
+    flagged = np.zeros(len(table.lines), bool)
     for column in _flag_columns(table):
         flagged |= np.nan_to_num(table.numbers(column)) != 0
     return tuple(np.flatnonzero(flagged).tolist())

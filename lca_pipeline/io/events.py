@@ -11,7 +11,7 @@ from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.series import Condition, Events
 from lca_pipeline.io.bids.outside import is_condition_file
 from lca_pipeline.io.tabular.tables import Table, column_key, parse_table
-from lca_pipeline.system.text import read_decoded
+from lca_pipeline.system.text import read_text
 
 DEFAULT_CONDITION = "task"
 MAX_CONDITIONS = 1000
@@ -46,17 +46,17 @@ def read_events(paths: Sequence[Path]) -> Events:
 
 
 def _read_file(path: Path) -> Events:
-    text, warnings = read_decoded(path)
+    text = read_text(path)
     if not text.strip():
         return _no_events(path, "is empty")
     # In a BIDS table that lost its header, the third column would pass for weights.
     is_bids = path.name.casefold().endswith("events.tsv")
     if not is_bids and "onset" not in text.casefold():
-        return _from_ev_file(parse_table(text, path, (), warnings))
+        return _from_ev_file(parse_table(text, path))
     try:
-        table = parse_table(text, path, ("onset", "duration"), warnings)
+        table = parse_table(text, path, ("onset", "duration"))
     except InputError:
-        if is_bids or (table := parse_table(text, path, (), warnings)).has_header:
+        if is_bids or (table := parse_table(text, path)).has_header:
             raise
         return _from_ev_file(table)  # the word was in a title or a comment
     return _from_table(table)
@@ -119,7 +119,7 @@ def _condition_notes(table: Table, used: str | None) -> list[Notice]:
     others = []
     for index, name in enumerate(table.header):
         key, levels = column_key(name), set(_names_in(table, index)) - {""}
-        repeats = 2 <= len(levels) <= min(_MOST_LEVELS, len(table.rows) - 1)
+        repeats = 2 <= len(levels) <= min(_MOST_LEVELS, len(table.lines) - 1)
         if (
             repeats
             and key != used
@@ -139,7 +139,7 @@ def _trial_types(table: Table, column: str | None) -> tuple[np.ndarray, list[Not
     """Each row's condition, or "" where it is unknown."""
     notes = [] if column == "trial_type" else _condition_notes(table, column)
     if not column:
-        return np.full(len(table.rows), DEFAULT_CONDITION, dtype=object), notes
+        return np.full(len(table.lines), DEFAULT_CONDITION, dtype=object), notes
     types = _names_in(table, column)
     spellings: dict[str, set[str]] = {}
     for name in types:

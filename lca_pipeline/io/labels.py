@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from lca_pipeline.errors import InputError
@@ -151,8 +151,4 @@ def _by_fit(table: Table) -> dict[str, Table]:
     if unnamed := [row for row, cell in enumerate(cells) if cell not in fits]:
         remedy = "The table has several runs, so copy the fit_id of this row's run into it"
         raise table.cell_error(unnamed[0], "fit_id", "names no fit", remedy)
-
-    def own(values: tuple, fit: str) -> tuple:
-        return tuple(value for value, cell in zip(values, cells, strict=True) if cell == fit)
-
-    return {f: replace(table, rows=own(table.rows, f), lines=own(table.lines, f)) for f in fits}
+    return {fit: table.take([i for i, cell in enumerate(cells) if cell == fit]) for fit in fits}

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
 from lca_pipeline.io.tabular.tables import Table, read_table
-from lca_pipeline.system.text import counted, read_text
+from lca_pipeline.system.text import MAX_TEXT_BYTES, counted, read_text
 
+_BYTES_PER_VALUE = 32
 _DELETED = re.compile(r"^set fmri\(ndelete\) +(\d{1,5})\s*$", re.MULTILINE)
 
 
@@ -23,14 +24,16 @@ class Mixing:
     n_deleted: int  # leading volumes that the other tool left out, which hold zeros
 
 
-def read_timecourses(path: Path) -> NDArray[np.float64]:
+def read_timecourses(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> NDArray[np.float64]:
     """Read a table of volumes x components, with or without a header."""
-    table = read_table(path)
+    table = read_table(path, (), max_bytes)
     columns = [index for index in range(len(table.header)) if not _numbers_rows(table, index)]
-    if not (table.rows and columns):
+    if not (table.lines and columns):
         remedy = "Give a row for each volume, and a column for each component"
         raise InputError("The table holds no time course", remedy, path)
-    values = np.column_stack([table.numbers(index) for index in columns])
+    values = np.empty((len(table.lines), len(columns)))
+    for column, index in zip(values.T, columns, strict=True):
+        column[:] = table.numbers(index)
     if np.isnan(values).any():
         row, column = np.argwhere(np.isnan(values))[0]
         remedy = "Give a number for every volume"
@@ -46,7 +49,8 @@ def read_mixing(
     A table may lack leading volumes only if FEAT's design, `dummy_scans` or the `flagged` volumes
     of the confounds account for exactly that many. Otherwise it could be shifted in time.
     """
-    values = read_timecourses(path)
+    # There are fewer components than volumes, so a larger file need not be read.
+    values = read_timecourses(path, min(2**20 + _BYTES_PER_VALUE * n_volumes**2, MAX_TEXT_BYTES))
     lacking = n_volumes - len(values)
     leading = len(flagged) if list(flagged) == list(range(len(flagged))) else 0
     if lacking not in (0, dummy_scans, leading, _deleted_by_feat(path)):
@@ -66,7 +70,7 @@ def read_mixing(
 
 def _numbers_rows(table: Table, index: int) -> bool:
     """Tell whether a column is the row numbers that pandas and R write before the data."""
-    numbering = ([str(row + first) for row in range(len(table.rows))] for first in (0, 1))
+    numbering = ([str(row + first) for row in range(len(table.lines))] for first in (0, 1))
     return index == 0 and list(table.column(index)) in numbering
 
 

@@ -127,7 +127,7 @@ def run_batch(requests: Sequence[Request], settings: Settings) -> Results:
         else:
             pending.append(request)
     pages = {_page(request): request for request in requests}
-    workers, threads = share_resources(pending, settings)
+    workers, threads = share_resources(pending, settings) if pending else (1, 1)
     _work(pending, pages, workers, threads, results)
     results.reports = [page for page in pages if page.exists()]
     return results

@@ -1,4 +1,4 @@
-"""Turns what people type for a setting into a value, whose type the model then checks."""
+"""Turn what people type for a setting into a value, whose type the model then checks."""
 
 import os
 import re

@@ -27,7 +27,7 @@ class Transaction:
     obsolete: list[Path] = field(default_factory=list)  # removed before any file is renamed
 
     def current(self, path: Path) -> Path:
-        """Where the newest content of `path` is now."""
+        """Return where the newest content of `path` is now."""
         return self.staged.get(path, path)
 
 
@@ -37,7 +37,7 @@ _owner_tag = ContextVar("owner", default="")
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yields a hidden path with the same extension, on which to make a file or a folder.
+    """Yield a hidden path with the same extension, on which to make a file or a folder.
 
     It takes the name `path` when the block ends or, inside `transaction()`, when that ends.
     """
@@ -60,14 +60,14 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def destination(path: Path) -> Path:
-    """The name that a path from `atomic` will take. Any other path is its own."""
+    """Return the name that a path from `atomic` will take. Any other path is returned as it is."""
     name, count = re.subn(rf"^\.(.*){re.escape(_MARK)}[0-9a-f-]+", r"\1", path.name)
     return path.with_name(name) if count else path
 
 
 @contextmanager
 def transaction() -> Iterator[Transaction]:
-    """Holds back every `atomic` write, so that a full disk leaves the earlier result whole."""
+    """Hold back every `atomic` write, so that a full disk leaves the earlier result whole."""
     pending = Transaction()
     token = _open_transaction.set(pending)
     try:
@@ -91,7 +91,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def remove(path: Path) -> None:
-    """Removes a file or a folder, if it is there."""
+    """Remove a file or a folder, if it is there."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
@@ -100,7 +100,7 @@ def remove(path: Path) -> None:
 
 @contextmanager
 def own_partial_files(folder: Path, name: str) -> Iterator[None]:
-    """Tags partial files as those of `name`, and first removes any that a killed job left.
+    """Tag partial files as those of `name`, and first remove any that a killed job left.
 
     The caller holds the lock on `name`.
     """
@@ -117,7 +117,7 @@ def own_partial_files(folder: Path, name: str) -> Iterator[None]:
 
 @contextmanager
 def explain_write_errors(path: Path) -> Iterator[None]:
-    """Turns the system's refusal to write `path` into a message with a remedy."""
+    """Turn the system's refusal to write `path` into a message with a remedy."""
     try:
         yield
     except OSError as error:
@@ -139,7 +139,7 @@ def _temporary(path: Path) -> Path:
 
 
 def _flush(path: Path) -> None:
-    """Network file systems may report a full disk only now; and a node may lose power."""
+    """Force the files to disk. Network file systems may report a full disk only now."""
     for file in path.rglob("*") if path.is_dir() else [path]:
         if file.is_file() and not file.is_symlink():
             with file.open("rb+") as stream:

@@ -10,7 +10,7 @@ _SAMPLED_BLOCKS = 32
 
 
 def fingerprint(path: Path) -> str:
-    """The size and a checksum.
+    """Return the file's size and a checksum of its content.
 
     A gzip file ends in the checksum of all that it holds, so a large series is only sampled.
     Component maps are always read in full, to notice damage anywhere in them.

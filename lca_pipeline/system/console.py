@@ -1,4 +1,4 @@
-"""Messages on standard error, and the words for an error that nobody foresaw."""
+"""The log and progress on standard error, and messages for unexpected errors."""
 
 import logging
 import sys
@@ -16,7 +16,7 @@ _SECONDS_BETWEEN_FRAMES = 0.1
 
 
 class _ToStandardError(logging.Handler):
-    """Looks standard error up each time, because the progress bars redirect it."""
+    """Print to the current standard error, which the progress bars redirect."""
 
     def emit(self, record: logging.LogRecord) -> None:
         kind = f"{record.levelname.title()}: " if record.levelno >= logging.WARNING else ""
@@ -28,13 +28,13 @@ class _ToStandardError(logging.Handler):
 
 
 def start_logging(verbosity: int) -> None:
-    """`verbosity` is -1 for -q, and otherwise the count of -v."""
+    """Send the log to standard error. `verbosity` is -1 for -q, and otherwise the count of -v."""
     log.handlers = [_ToStandardError()]
     log.setLevel(_LEVELS[min(verbosity, 2)])
 
 
 def explain(error: Exception) -> LcaError:
-    """Any error as a message with a remedy."""
+    """Turn any error into a message with a remedy."""
     if isinstance(error, LcaError):
         return error
     log.debug("Details of the error:", exc_info=error)

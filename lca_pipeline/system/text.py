@@ -1,26 +1,22 @@
 """Text files as people save them: any common encoding and line ending, and JSON."""
 
-import codecs
 import json
 import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from lca_pipeline.errors import InputError, Notice
+from charset_normalizer import from_bytes
+
+from lca_pipeline.errors import InputError
+from lca_pipeline.system.console import log
 
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_JSON_BYTES = 32 * 2**20
 MAX_JSON_DEPTH = 64
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel or Word document",
@@ -29,17 +25,13 @@ _NOT_TEXT = {
     b"MATLAB 7": "a MATLAB file",
     b"{\\rtf": "rich text",
 }
-# Only the bytes that are not UTF-8 are read this way, so a file edited in both stays whole.
-_WESTERN_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
 _SAVE_AS_TEXT = "Save it as plain text in UTF-8"
 _FETCH = "If this is a DataLad dataset, fetch the file with `datalad get`"
 
 
 @contextmanager
 def explain_read_errors(path: Path) -> Iterator[None]:
-    """Turns the system's refusal to read `path` into our own error."""
+    """Turn the system's refusal to read `path` into our own error."""
     try:
         yield
     except FileNotFoundError:
@@ -52,7 +44,7 @@ def explain_read_errors(path: Path) -> Iterator[None]:
 
 
 def read_start(path: Path, n_bytes: int) -> bytes:
-    """The first bytes of a file, once it is known to be a file whose content is present."""
+    """Return the first bytes of an ordinary file whose content is present."""
     with explain_read_errors(path):
         if not stat.S_ISREG(path.stat().st_mode):
             raise InputError("This is not an ordinary file", "Give the path of a file", path)
@@ -66,12 +58,7 @@ def read_start(path: Path, n_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The file's text, with "\\n" for every line ending."""
-    return read_decoded(path, max_bytes)[0]
-
-
-def read_decoded(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> tuple[str, tuple[Notice, ...]]:
-    """The file's text, and a warning if its encoding had to be assumed."""
+    """Return the file's text, with "\\n" for every line ending."""
     start = read_start(path, 512)
     for signature, kind in _NOT_TEXT.items():
         if start.startswith(signature):
@@ -80,44 +67,28 @@ def read_decoded(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> tuple[str, tupl
         if (size := path.stat().st_size) > max_bytes:
             cause = "The file has {}; the limit is {}".format(*distinct_sizes(size, max_bytes))
             raise InputError(cause, "Check that this is the right file", path)
-        content = path.read_bytes()
-    text, warnings = _decode(content, path)
-    if "\0" in text:
-        raise InputError("The file holds binary data, not text", _SAVE_AS_TEXT, path)
+        text = _decode(path.read_bytes(), path)
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), warnings
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(content: bytes, path: Path) -> tuple[str, tuple[Notice, ...]]:
-    if encoding := _wide_encoding(content):
-        try:
-            return content.decode(encoding), ()
-        except UnicodeDecodeError:
-            cause = f"The file begins as {encoding.upper()} text but is damaged or cut short"
-            raise InputError(cause, _SAVE_AS_TEXT, path) from None
-    try:
-        return content.decode("utf-8"), ()
-    except UnicodeDecodeError:
-        text = content.decode("utf-8", "surrogateescape")
-    cause = f"{path.name} is not UTF-8 and was read as Western European text."
-    warning = Notice("encoding_assumed", f"{cause} If names look wrong, save it as UTF-8.")
-    return text.translate(_WESTERN_BYTES), (warning,)
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte of digits and Latin letters.
-    even, odd = content[0:512:2], content[1:512:2]
-    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 10:
-            return encoding
-    return None
+def _decode(content: bytes, path: Path) -> str:
+    with suppress(UnicodeDecodeError):
+        if b"\0" not in content:
+            return content.decode()  # BIDS, JSON and YAML prescribe UTF-8, so it is never a guess
+    # A table has too few words to tell one code page of 8 bits from another.
+    encodings = _WIDE_ENCODINGS if b"\0" in content else ["cp1252"]
+    match = from_bytes(content, cp_isolation=encodings, threshold=1).best()
+    if match is None or "\0" in str(match):
+        raise InputError("The file holds binary data, or text that is damaged", _SAVE_AS_TEXT, path)
+    if match.encoding == "cp1252":
+        cause = "is not UTF-8 and was read as Western European text"
+        log.warning("%s %s. If names look wrong, save it as UTF-8.", path.name, cause)
+    return str(match)
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """A JSON object. A key given twice with different values is refused."""
+    """Return a JSON object. A key given twice with different values is refused."""
     text = read_text(path, MAX_JSON_BYTES)
     if not text.strip():
         raise InputError("The file is empty", "Restore it, or write a JSON object in it", path)
@@ -158,19 +129,19 @@ def _depth(content: Any) -> int:
 
 
 def listed(items: Iterable[str], most: int = 30) -> str:
-    """Names for a message, such as "a, b and 3 more"."""
+    """Join names for a message, such as "a, b and 3 more"."""
     names = list(items)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 run" and "2 runs"."""
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+    """Return a count with its noun, such as "1 run" or "2 runs"."""
+    return f"{count} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def format_size(n_bytes: float) -> str:
-    """A size for a message, such as "1.5 GB". The units are powers of 1024, as Slurm's are."""
+    """Return a size such as "1.5 GB". The units are powers of 1024, as Slurm's are."""
     for unit, scale in (("TB", 2**40), ("GB", 2**30), ("MB", 2**20), ("kB", 2**10)):
         if n_bytes >= scale:
             return f"{n_bytes / scale:,.1f} {unit}"
@@ -178,7 +149,7 @@ def format_size(n_bytes: float) -> str:
 
 
 def distinct_sizes(first: int, second: int) -> tuple[str, str]:
-    """Two sizes that a message compares: in bytes, if rounding would make them look alike."""
+    """Format two sizes, in bytes if rounding would make them look alike."""
     if format_size(first) == format_size(second):
         return f"{first:,} bytes", f"{second:,} bytes"
     return format_size(first), format_size(second)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError, Notice, UsageError
-from lca_pipeline.io.tabular.delimited import is_missing, is_number
+from lca_pipeline.io.tabular.numbers import is_missing, is_number
 from lca_pipeline.io.tabular.tables import Table, read_table
 from lca_pipeline.system.text import counted, listed
 
@@ -55,7 +55,7 @@ class Spreadsheet:
 
 def read_spreadsheet(path: Path, ignore: Sequence[str], color_by: str | None) -> Spreadsheet:
     table = read_table(path)
-    if not table.rows:
+    if not table.lines:
         raise InputError("The table has a header and no rows", "Check that it is whole", path)
     names = _unique(table.header)
     table = replace(table, header=names)
@@ -101,10 +101,9 @@ def _find(table: Table, name: str, option: str) -> int:
 
 def _numeric_columns(table: Table, left_out: dict[int, str]) -> dict[int, NDArray[np.float64]]:
     """The columns that can be analysed, with NaN for gaps. The rest are added to `left_out`."""
-    rows = tuple(tuple("" if cell in _NO_VALUE else cell for cell in row) for row in table.rows)
-    table, numbers = replace(table, rows=rows), {}
+    numbers = {}
     for column in sorted(set(range(len(table.header))) - set(left_out)):
-        filled = [cell for cell in table.column(column) if not is_missing(cell)]
+        filled = [c for c in table.column(column) if not (is_missing(c) or c in _NO_VALUE)]
         sample = filled[:: 1 + len(filled) // 500]
         if not filled:
             left_out[column] = "it is empty"
@@ -122,7 +121,7 @@ def _numeric_columns(table: Table, left_out: dict[int, str]) -> dict[int, NDArra
 
 def _numbers(table: Table, column: int) -> NDArray[np.float64]:
     try:
-        values = table.numbers(column)
+        values = table.numbers(column, _NO_VALUE)
     except InputError as error:
         remedy = f"{error.remedy}, or leave the column out with --ignore"
         raise InputError(error.cause, remedy, error.path) from None
@@ -145,11 +144,12 @@ def _uninformative(values: NDArray[np.float64]) -> str | None:
 def _summary_rows(table: Table, values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Totals and means under the data. One such outlier would be the first component."""
     end = len(values)
+    tail = list(table.take(range(end)[-100:]).rows)
     while end > max(len(values) - _MOST_SUMMARIES, 2):
         above, last = values[: end - 1], values[end - 1]
         sums = np.nansum(above, axis=0)
-        earlier = {cell for row in table.rows[: end - 1][-100:] for cell in row}
-        named = any(_SUMMARY.fullmatch(cell) for cell in set(table.rows[end - 1]) - earlier)
+        new_cells = set(tail.pop()).difference(*tail)
+        named = any(map(_SUMMARY.fullmatch, new_cells))
         if not (named or (len(last) > 1 and np.allclose(last, sums, rtol=1e-3, atol=0))):
             break
         end -= 1

@@ -1,5 +1,6 @@
 import csv
 import io
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.io.tabular.tables import parse_table, read_table
+from lca_pipeline.io.mixing import read_mixing
+from lca_pipeline.io.tabular.tables import parse_table
 
 PATH = Path("table.txt")
 CLEAN = "onset\tduration\ttrial_type\n0.5\t2\tface\n12.028\t-1e-3\thouse\n"
@@ -126,7 +128,7 @@ def test_stray_quotes_do_not_swallow_rows():
 def test_a_quoted_line_break_stays_in_its_cell():
     table = parse_table('a,b\n1,"two\nlines"\n2,x\n', PATH)
     assert table.column("b") == ("two\nlines", "x")
-    assert table.lines == (2, 4)
+    assert list(table.lines) == [2, 4]
 
 
 def test_short_rows_are_filled_with_a_warning():
@@ -193,22 +195,33 @@ def test_any_text_gives_a_rectangular_table_or_our_error(text, named):
         assert error.path == PATH
 
 
-@pytest.mark.parametrize("above", ["note\n", "# note\n", "\n"])
-def test_a_header_beyond_the_limit_is_refused_with_the_limit(tmp_path, above):
-    path, body = tmp_path / "events.tsv", "Onset\tduration\n1\t2\n"
-    path.write_text(above * 199 + body)
-    assert read_table(path, ("onset", "duration")).rows == (("1", "2"),)
-    for count in (200, 731):
-        path.write_text(above * count + body)
-        with pytest.raises(InputError, match=f"on line {count + 1}, .* first 200 lines"):
-            read_table(path, ("onset", "duration"))
+def test_a_header_beyond_the_limit_is_refused_with_the_limit():
+    body, names = "Onset\tduration\n1\t2\n", ("onset", "duration")
+    assert parse_table("note\n" * 199 + body, PATH, names).rows == (("1", "2"),)
+    with pytest.raises(InputError, match="'onset' or 'duration' in its first 200 rows"):
+        parse_table("note\n" * 200 + body, PATH, names)
 
 
-def test_without_known_names_comments_do_not_count_and_a_late_table_is_refused(tmp_path):
-    path, body = tmp_path / "table.csv", "a,b,c\n" + "1,2,3\n" * 200
+def test_without_known_names_comments_do_not_count_and_a_late_table_is_refused():
+    body = "a,b,c\n" + "1,2,3\n" * 200
     for text in ("# note\n\n" * 200 + body, body + "Mean 1 of 3\n" * 3):
-        path.write_text(text)
-        assert read_table(path).header == ("a", "b", "c")
-    path.write_text("A note, number 7\n" * 200 + body)
-    with pytest.raises(InputError, match="first 200 lines"):
-        read_table(path)
+        assert parse_table(text, PATH).header == ("a", "b", "c")
+    with pytest.raises(InputError, match="Line 201 has 3 cells"):
+        parse_table("A note, number 7\n" * 200 + body, PATH)
+
+
+def test_a_table_takes_about_the_memory_of_its_text():
+    text = ("\t".join(["-0.12345678"] * 30) + "\n") * 5000
+    parse_table(text[:3600], PATH)
+    tracemalloc.start()
+    table = parse_table(text, PATH)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert len(table.lines) == 5000 and held < 1.3 * len(text)
+
+
+def test_a_mixing_file_too_large_for_its_series_is_refused_unread(tmp_path):
+    with (tmp_path / "melodic_mix").open("wb") as file:
+        file.truncate(100 * 2**20)
+    with pytest.raises(InputError, match=r"melodic_mix: The file has 100.0 MB; the limit is 3.7"):
+        read_mixing(tmp_path / "melodic_mix", 300, "auto", ())

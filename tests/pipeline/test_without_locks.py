@@ -5,6 +5,7 @@ import json
 import multiprocessing
 import os
 import shutil
+import socket
 
 import pytest
 
@@ -54,19 +55,21 @@ def test_jobs_describe_a_fresh_folder_and_each_keeps_a_link_of_its_own(no_flock,
         assert (out / ".bidsignore").read_text().split() == list(BIDS_IGNORE)
 
 
-def test_a_job_killed_in_its_turn_only_delays_the_next(tmp_path, monkeypatch):
+@pytest.mark.parametrize("node", [socket.gethostname(), "another"], ids=["here", "elsewhere"])
+def test_a_job_killed_with_a_brief_lock_only_delays_the_next(tmp_path, monkeypatch, node):
     def die(_):
+        monkeypatch.setattr(socket, "gethostname", lambda: node)
         monkeypatch.setattr(os, "fsync", lambda _: os._exit(0))
         description.describe_dataset(tmp_path, {})
 
     at_once(die, 1)
     assert len(list(tmp_path.glob(".dataset_description*"))) == 2
-    monkeypatch.setattr(locks, "PATIENCE", 0.1)
+    monkeypatch.setattr(locks, "STALE_SECONDS", 0.1)
     description.describe_dataset(tmp_path, {})
     assert contents(tmp_path).keys() == TOP
 
 
-def test_a_slow_job_whose_turn_was_taken_writes_again(tmp_path, monkeypatch):
+def test_a_slow_job_whose_lock_was_taken_writes_again(tmp_path, monkeypatch):
     swept = []
 
     def sweep_once(_):

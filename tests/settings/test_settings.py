@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from lca_pipeline.errors import UsageError
 from lca_pipeline.lca.options import SearchOptions
-from lca_pipeline.settings import LabelSettings, Settings, files
+from lca_pipeline.settings import LabelSettings, Settings
 from lca_pipeline.settings.files import PRESETS, dump_settings, load_settings
 
 CLEAN = "n_components: 12\nthreshold: 2.5\ndensity: logistic\nlabels:\n  protect_task: false\n"
@@ -80,11 +80,8 @@ def test_numbers_and_labels_are_taken_as_typed(load):
         CLEAN.replace("n_components", "n-components"),
         CLEAN.replace("2.5", "2,5"),
         CLEAN.replace("  ", "\t").replace(": ", ":\t"),
-        CLEAN.replace(": ", " :\u00a0 "),
         CLEAN.replace("logistic", "\u201clogistic\u201d"),
-        "Settings of the 2024 study\n\n" + CLEAN,
         "---\n" + CLEAN,
-        f"```yaml\n{CLEAN}\ttask_r: {LabelSettings().task_r}\n```",
         "".join(f"   {line}\n" for line in CLEAN.splitlines()),
         '{"n_components": 12, "threshold": 2.5, "density": "logistic",\n'
         '"labels": {"protect_task": false}}',
@@ -115,17 +112,15 @@ def test_settings_as_people_save_them_give_the_clean_result(content, load):
         ("denoising_method: [aggr, soft]", "'soft'.*'nonaggr'"),
         ("labels: {task_r: 30}", "labels.task_r cannot be '30'"),
         ("max_iter: 1,000", "two ways.*1000 or 1.000"),
-        ("tr: 2\nTR: 3", "line 2 sets 'tr' a second time"),
+        ("tr: 2\nTR: 3", "line 2 .'tr' is set a second time"),
         ("tr = 2", "name: value"),
         ("Threshold 3\ntr: 2", "line 2"),
-        ("tr: 2\n---\ntr: 3", "not valid YAML"),
-        ("Smoothing 6\ntr: 2", "line 1, 'Smoothing 6'.*no colon.*'smoothing_fwhm'"),
-        ("\nFWHM 4,5 mm\ntr: 2", "line 2.*no colon.*'smoothing_fwhm'"),
-        ("Highpass .008 Hz\ntr: 2", "no colon.*'high_pass'"),
-        ("Components auto\ntr: 2", "no colon.*'n_components'"),
-        ("Denoising nonaggr\ntr: 2", "no colon.*'denoising_method'"),
+        ("tr: 2\n---\ntr: 3", "cannot be read as YAML"),
+        ("Smoothing 6\ntr: 2", "just above line 2.*any other line with #"),
+        ("tr:\u00a02\nthreshold: 3", "line 2.*plain spaces"),
+        ("```yaml\ntr: 2\n```", "line 1 .*'`'"),
         ("a: &a [1]\nb: *a", "alias"),
-        ("tr: " + "[" * 5000, "nested more than 8"),
+        ("tr: " + "[" * 5000, "nested too deeply"),
         ("#" * 2**21, "limit"),
     ],
     ids=lambda text: text[:25],
@@ -136,14 +131,9 @@ def test_a_mistake_is_a_usage_error_that_names_the_file_and_the_cause(content, m
     assert caught.value.exit_code == 2
 
 
-@pytest.mark.parametrize(
-    ("title", "is_named"), [("Smoothing study", False), ("Study 2", True), ("Kernel 6 mm", True)]
-)
-def test_a_title_that_may_be_a_setting_is_named(load, monkeypatch, title, is_named):
-    warnings = []
-    monkeypatch.setattr(files.log, "warning", lambda *words: warnings.append(words[-1]))
-    assert load(f"{title}\n{CLEAN}") == load(CLEAN)
-    assert warnings == [title] * is_named
+def test_a_path_is_read_as_it_was_typed(load):
+    path = "/data/Anna\u2019s \u201cnew\u201d\u00a0atlas.nii"
+    assert load(f"atlas: {path}").atlas == path
 
 
 def test_a_folders_name_stays_one_label_and_a_typed_list_is_split(load):

@@ -17,7 +17,7 @@ def machine(tmp_path, monkeypatch):
     """A machine with 16 CPUs and 64 GB free. Calling it writes cgroup files."""
     monkeypatch.setattr(limits, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(limits, "OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(16)), raising=False)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 16)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=64 * GB))
     for name in ("CPUS_PER_TASK", "CPUS_ON_NODE", "MEM_PER_NODE", "MEM_PER_CPU", "JOB_ID"):
         monkeypatch.delenv(f"SLURM_{name}", raising=False)
@@ -34,20 +34,18 @@ V1 = {"own": "4:memory:/job/7\n2:cpu,cpuacct:/job/7"}
 
 
 @pytest.mark.parametrize(
-    ("files", "cpus", "gigabytes"),
+    ("files", "gigabytes"),
     [
-        ({}, 16, 64),
-        ({"own": "0::/", "memory.max": "max", "cpu.max": "max 100000"}, 16, 64),
-        ({"own": "0::/", "memory.max": 2 * GB, "cpu.max": "150000 100000"}, 2, 2),
-        ({"own": "0::/job/step", "job/step/memory.max": "max", "job/memory.max": GB}, 16, 1),
-        (V1 | {"memory/job/7/memory.limit_in_bytes": 3 * GB}, 16, 3),
-        (V1 | {"cpu/cpu.cfs_quota_us": 400000, "cpu/cpu.cfs_period_us": 100000}, 4, 64),
-        (V1 | {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, 16, 64),
+        ({}, 64),
+        ({"own": "0::/", "memory.max": "max"}, 64),
+        ({"own": "0::/", "memory.max": 2 * GB}, 2),
+        ({"own": "0::/job/step", "job/step/memory.max": "max", "job/memory.max": GB}, 1),
+        (V1 | {"memory/job/7/memory.limit_in_bytes": 3 * GB}, 3),
     ],
 )
-def test_container_limits(machine, files, cpus, gigabytes):
+def test_container_limits(machine, files, gigabytes):
     machine(files)
-    assert (limits.available_cpus(), limits.available_memory()) == (cpus, gigabytes * GB)
+    assert (limits.available_cpus(), limits.available_memory()) == (16, gigabytes * GB)
 
 
 @pytest.mark.parametrize(

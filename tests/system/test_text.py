@@ -6,26 +6,35 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lca_pipeline.errors import InputError
-from lca_pipeline.system.text import MAX_JSON_DEPTH, read_decoded, read_json, read_text
+from lca_pipeline.system.console import log
+from lca_pipeline.system.text import MAX_JSON_DEPTH, read_json, read_text
 
 TEXT = "onset\tcafé\n1\tœuf €\n"
+
+
+@pytest.fixture
+def warned(monkeypatch):
+    warnings = []
+    monkeypatch.setattr(log, "warning", lambda *words: warnings.append(words))
+    return warnings
 
 
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
-def test_encodings_and_line_endings_give_the_same_text(tmp_path, encoding, ending):
+def test_encodings_and_line_endings_give_the_same_text(tmp_path, encoding, ending, warned):
     path = tmp_path / "a.tsv"
     path.write_bytes(TEXT.replace("\n", ending).encode(encoding))
-    text, warnings = read_decoded(path)
-    assert text == TEXT
-    assert bool(warnings) == (encoding == "cp1252")
+    assert read_text(path) == TEXT
+    assert bool(warned) == (encoding == "cp1252")
 
 
-def test_one_latin_byte_leaves_the_rest_of_a_utf8_file_whole(tmp_path):
-    (tmp_path / "a").write_bytes("日本語 ".encode() + "é".encode("latin-1"))
-    assert read_text(tmp_path / "a") == "日本語 é"
+@given(text=st.text(st.characters(codec="utf-8", exclude_characters="\0\r\x1a\ufeff")))
+def test_utf8_is_never_taken_for_another_encoding(tmp_path_factory, text):
+    path = tmp_path_factory.getbasetemp() / "any.txt"
+    path.write_bytes(f"a{text}".encode())
+    assert read_text(path) == f"a{text}"
 
 
 @pytest.mark.parametrize(
@@ -35,7 +44,7 @@ def test_one_latin_byte_leaves_the_rest_of_a_utf8_file_whole(tmp_path):
         (gzip.compress(b"onset"), "gzip"),
         (b"{\\rtf1 onset}", "rich text"),
         (b"onset\tduration\n\0\0\0\0", "binary"),
-        ("onset".encode("utf-16")[:-1], "cut short"),
+        ("onset".encode("utf-16")[:-1], "damaged"),
         (b"/annex/objects/MD5E-s1--abc.tsv\n", "datalad get"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     ],

@@ -1,164 +1,129 @@
-"""Splitting text into rows and cells, with a separator that is found from the text itself."""
+"""Split text into rows with `csv`, and find the separator and the header from the first rows.
+
+`csv.Sniffer` and pandas take a title for the header, and a decimal comma for the separator.
+"""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
+from typing import Any, NamedTuple
 
-MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "<na>", "null", "none"})
-
-_EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
-_WITH_POINT = re.compile(rf"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}")
-_WITH_COMMA = re.compile(rf"[+-]?(?:[0-9]+(?:,[0-9]+)?|,[0-9]+){_EXPONENT}")
-_GROUPED_POINT = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[, '][0-9]{3})+(?:\.[0-9]*)?")
-_GROUPED_COMMA = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[. '][0-9]{3})+(?:,[0-9]+)?")
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
-)
+from lca_pipeline.io.tabular.numbers import are_numbers, is_missing, is_number, parse_number
 
 SPACES = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACES)
-SAMPLE_LINES = 200
-# Confounds have thousands of columns, and a few such lines are evidence enough.
-_SAMPLE_CHARACTERS, _FEWEST_LINES = 100_000, 24
-
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
-
-
-def is_missing(cell: str) -> bool:
-    """Whether a cell of a numeric column stands for no value."""
-    return cell.casefold() in MISSING
-
-
-def parse_number(cell: str, decimal: str) -> float | None:
-    """The value of `cell` where `decimal` ("." or ",") is the decimal mark, or None."""
-    if not cell.isascii():
-        cell = cell.translate(_TYPOGRAPHY)
-    plain, grouped = (
-        (_WITH_POINT, _GROUPED_POINT) if decimal == "." else (_WITH_COMMA, _GROUPED_COMMA)
-    )
-    if plain.fullmatch(cell):
-        return float(cell.replace(",", "."))
-    if grouped.fullmatch(cell):
-        return float(re.sub(rf"[^0-9+\-{decimal}]", "", cell).replace(",", "."))
-    return None
-
-
-def is_number(cell: str) -> bool:
-    """Whether `cell` is a number under either decimal mark."""
-    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
-
-
-def proven_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell needs. "0,5" proves a comma; "1,234" proves nothing."""
-    marks = set()
-    for cell in cells:
-        if "." in cell or "," in cell:
-            possible = [mark for mark in ".," if parse_number(cell, mark) is not None]
-            if len(possible) == 1:
-                marks.add(possible[0])
-    return marks
+SAMPLE_ROWS = 200
+_SAMPLE_CHARACTERS = 300_000  # confounds have thousands of columns, and a few such rows are enough
 
 
 class Row(NamedTuple):
-    """The cells of one record without their padding, and the line where it starts, from 1."""
-
-    line: int
+    line: int  # where it starts, from 1
     cells: tuple[str, ...]
 
     @property
     def filled(self) -> int:
         return len(self.cells) - self.cells.count("")
 
-    @property
-    def is_numeric(self) -> bool:
-        return any(map(is_number, self.cells)) and all(
-            is_number(cell) or is_missing(cell) for cell in self.cells
-        )
+
+def split_rows(text: str, separator: str) -> Iterator[Row]:
+    """Yield every row that holds something. If quotes do not pair up, they protect nothing."""
+    try:
+        if '"' in text:
+            all(_rows(text, separator, csv.QUOTE_MINIMAL))
+    except csv.Error:
+        return _rows(text, separator, csv.QUOTE_NONE)
+    return _rows(text, separator, csv.QUOTE_MINIMAL)
 
 
-def split_rows(lines: Sequence[str], separator: str) -> list[Row]:
-    """Every row that holds something."""
+def _rows(text: str, separator: str, quoting: Any) -> Iterator[Row]:
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     if separator == SPACES:
-        rows = [
-            Row(number, tuple(quoted or bare for quoted, bare in _WORD.findall(line)))
-            for number, line in enumerate(lines, 1)
-        ]
-    else:
-        try:
-            rows = list(_quoted_rows(lines, separator))
-        except csv.Error:
-            rows = [Row(number, _cells(line, separator)) for number, line in enumerate(lines, 1)]
-    return [row for row in rows if row.filled]
-
-
-def _quoted_rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
-    ended = (line + "\n" for line in lines)
-    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True)
+        lines = (" ".join(line.split()) for line in lines)
+    reader = csv.reader(
+        lines, delimiter=separator, skipinitialspace=True, quoting=quoting, strict=True
+    )
     line = 1
     for cells in reader:
-        spanned = lines[line - 1 : reader.line_num]
-        if len(spanned) > 1 and all(text.count(separator) >= len(cells) - 1 for text in spanned):
-            raise csv.Error("two stray quotes would join complete rows")
-        yield Row(line, tuple(map(str.strip, cells)))
+        if reader.line_num > line:
+            joined = list(filter(str.strip, "".join(cells).split("\n")[1:]))
+            if "".join(cells).count(separator) >= max(1, len(joined)) * (len(cells) - 1):
+                raise csv.Error("stray quotes would join whole rows")
+        if quoting == csv.QUOTE_NONE:
+            cells = [cell.strip().strip('"') for cell in cells]
+        if (row := Row(line, tuple(map(str.strip, cells)))).filled:
+            yield row
         line = reader.line_num + 1
 
 
-def _cells(line: str, separator: str) -> tuple[str, ...]:
-    """One line's cells, in a file where some quote is only a character."""
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        cells = [cell.strip() for cell in line.split(separator)]
-        cells = [cell[1:-1] if re.fullmatch(r'"[^"]*"', cell) else cell for cell in cells]
-    return tuple(map(str.strip, cells))
+def head(text: str) -> str:
+    """Return the first lines, from which the layout is found."""
+    end = text.find("\n", _SAMPLE_CHARACTERS)
+    return text if end < 0 else text[:end]
 
 
-def usual_width(rows: Sequence[Row]) -> int:
-    """The commonest number of cells; in a tie, that of the later rows, which are no title."""
+def is_comment(row: Row, separator: str) -> bool:
+    return row.cells[0].startswith("#") and (separator == SPACES or row.filled == 1)
+
+
+def sample_rows(text: str, separator: str) -> list[Row]:
+    rows = split_rows(head(text), separator)
+    return list(islice((row for row in rows if not is_comment(row, separator)), SAMPLE_ROWS))
+
+
+def find_separator(text: str) -> str:
+    """Return the first separator that splits most lines, unless only spaces give numbers."""
+    text = re.sub(r"(?m)^[ \t]*#.*", "", head(text))
+    words = sample_rows(text, SPACES)
+    numeric = {r.line: len(r.cells) for r in words if len(r.cells) > 1 and are_numbers(r.cells)}
+    is_lined_up = len(set(numeric.values())) == 1 and len(numeric) >= len(words) - 1
+    for separator in SEPARATORS[:-1]:
+        rows = sample_rows(text, separator)
+        if not rows or sum(len(row.cells) > 1 for row in rows) * 2 < len(rows):
+            continue
+        # Spaces may separate decimal commas, or line columns up together with tabs.
+        same = [row.cells for row in rows if row.line in numeric]
+        is_ragged = is_lined_up and len(set(map(len, same))) > 1
+        if len(numeric) * 2 <= len(words) or (all(map(are_numbers, same)) and not is_ragged):
+            return separator
+    return SPACES if words and _usual_width(words) > 1 else "\t"
+
+
+def _usual_width(rows: Sequence[Row]) -> int:
+    """Return the commonest number of cells; in a tie, that of the later rows."""
     return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
 
 
-def has_content(line: str) -> bool:
-    return line.lstrip()[:1] not in ("", "#")
+def below_title(rows: list[Row], separator: str) -> list[Row]:
+    """Drop leading rows of text that are too narrow, or too wide, to be the header."""
+    width = _usual_width(rows)
+    most = max(row.filled for row in rows if len(row.cells) == width)
+    for index, (row, below) in enumerate(pairwise(rows)):
+        if are_numbers(row.cells) or (len(row.cells) == width and row.filled == most):
+            return rows[index:]
+        # A header may lack the name of an index column, or end with a spare separator.
+        nearly_full = min(2, most) <= row.filled and most - 1 <= row.filled <= width
+        if separator == SPACES and are_numbers(below.cells) and below.cells[0] != "1":
+            continue  # the words of a title, one fewer than the columns by chance
+        if nearly_full and any(map(is_number, below.cells)):
+            return rows[index:]
+    return rows[-1:]
 
 
-def starts_too_late(lines: Sequence[str]) -> bool:
-    """Whether the text ends in a table of numbers that none of the sampled lines belongs to."""
-    lines = list(filter(has_content, lines))
-    head, tail = lines[:SAMPLE_LINES], lines[SAMPLE_LINES:][-_FEWEST_LINES:]
-    separator = find_separator(tail)
-    rows = [row for row in split_rows(tail, separator) if any(map(is_number, row.cells))]
-    if len(rows) < 3 or (separator == SPACES and not rows[-1].is_numeric):
-        return False  # at most a footer
-    return max(len(row.cells) for row in split_rows(head, separator)) < usual_width(rows)
-
-
-def find_separator(lines: Sequence[str]) -> str:
-    """The first separator that splits most lines, for a table whose column names are unknown."""
-    sample = list(islice(filter(has_content, lines), SAMPLE_LINES))
-    if sum(map(len, sample)) > _SAMPLE_CHARACTERS:
-        sample = sample[:_FEWEST_LINES]
-    words = split_rows(sample, SPACES)
-    numeric = [row for row in words if row.is_numeric and len(row.cells) > 1]
-    spaced_numbers = len(numeric) * 2 > len(words)
-    for separator in SEPARATORS[:-1]:
-        rows = split_rows(sample, separator)
-        if not rows or sum(len(row.cells) > 1 for row in rows) * 2 < len(rows):
-            continue
-        if spaced_numbers and not _splits_alike(rows, numeric):
-            continue  # decimal commas between spaces, or columns lined up with tabs and spaces
-        return separator
-    return SPACES if words and usual_width(words) > 1 else "\t"
-
-
-def _splits_alike(rows: Sequence[Row], numeric: Sequence[Row]) -> bool:
-    """Whether the separator gives numbers too, in a table of one width."""
-    lines = {row.line for row in numeric}
-    same = [row for row in rows if row.line in lines]
-    if not all(row.is_numeric for row in same):
-        return False
-    lined_up = len({len(row.cells) for row in numeric}) == 1 and len(numeric) >= len(rows) - 1
-    return not lined_up or len({len(row.cells) for row in same}) == 1
+def is_header(first: Row, below: list[Row]) -> bool:
+    """Tell whether a row names the columns. It may hold numbers, and data may hold text."""
+    if not any(map(is_number, first.cells)):
+        return True
+    if are_numbers(first.cells):
+        cells = first.cells[1:] if first.cells[0] == "" else first.cells
+        return len(cells) > 2 and cells == tuple(map(str, range(len(cells))))  # as pandas names
+    columns = list(zip(first.cells, zip(*(r.cells for r in below), strict=False), strict=False))
+    tops = [top for top, cells in columns if are_numbers(cells) and not is_missing(top)]
+    if not tops or not all(map(is_number, tops)):
+        return True
+    if any(top in cells for top, cells in columns if not are_numbers(cells)):
+        return False  # a class that other rows have too
+    # Years or wavelengths as names rise from left to right.
+    values = [parse_number(top, ".") or parse_number(top, ",") or 0 for top in tops]
+    return len(values) > 1 and values == sorted(set(values))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
-from lca_pipeline.io.tabular.delimited import is_number
+from lca_pipeline.io.tabular.numbers import is_number
 from lca_pipeline.system.atomic import write_text
 
 _FORMULA = re.compile(r"[=+\-@\uff1d\uff0b\uff0d\uff20]")
@@ -15,18 +15,21 @@ _FORMULA = re.compile(r"[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NEEDS_QUOTES = re.compile(rf'"|[,;]\s*{_FORMULA.pattern}')
 
 
-def write_tsv(path: Path, names: Sequence[str], columns: Iterable[NDArray | Sequence]) -> None:
-    """Numbers get eight digits, and a missing value is n/a."""
+def write_tsv(
+    path: Path, names: Sequence[str], columns: Iterable[NDArray | Sequence], digits: int = 8
+) -> None:
+    """Write columns under their names. None, NaN and empty text are written as n/a."""
     listed = (column if isinstance(column, Sequence) else column.tolist() for column in columns)
     rows = [names, *zip(*listed, strict=True)]
-    write_text(path, "".join("\t".join(map(format_cell, row)) + "\n" for row in rows))
+    lines = ("\t".join(format_cell(value, digits) for value in row) + "\n" for row in rows)
+    write_text(path, "".join(lines))
 
 
-def format_cell(value: str | float) -> str:
+def format_cell(value: str | float | None, digits: int = 8) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, str):
-        return f"{value + 0:.8g}" if math.isfinite(value) else "n/a"
+        return f"{value + 0:.{digits}g}" if value is not None and math.isfinite(value) else "n/a"
     text = " ".join(value.split()) or "n/a"
     if _FORMULA.match(text) and not is_number(text):
         text = f"'{text}"
