@@ -6,7 +6,10 @@ import subprocess
 import sys
 import tomllib
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import grimp
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lca_pipeline"
@@ -64,3 +67,10 @@ def test_only_io_and_derivatives_ask_for_an_images_format():
 def test_naming_a_runs_files_imports_no_numerical_library():
     code = "import sys, lca_pipeline.derivatives.names; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = grimp.build_graph("lca_pipeline", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    imports.pop("lca_pipeline")  # it names the public classes for type checkers
+    assert len(list(TopologicalSorter(imports).static_order())) > 200  # it raises on a circle

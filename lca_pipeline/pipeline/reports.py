@@ -1,6 +1,5 @@
 """Keeps a report in step with the results that it shows."""
 
-import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lca_pipeline import __version__
+from lca_pipeline.derivatives.freshness import digest
 from lca_pipeline.derivatives.names import RECORD_ENDING, RunPaths, report_path
 from lca_pipeline.derivatives.record import (
     Failure,
@@ -19,6 +19,7 @@ from lca_pipeline.derivatives.record import (
 )
 from lca_pipeline.errors import LcaError
 from lca_pipeline.system.atomic import explain_write_errors, transaction
+from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.locks import is_in_use, locked, retry_if_removed
 
 if TYPE_CHECKING:
@@ -91,11 +92,8 @@ def _readable_runs(records: list[Path], failures: list[Failure]) -> "Iterator[St
 
 def _mark(records: list[Path], failures: list[Failure]) -> bytes:
     """Return the comment that ends a page, and identifies the results that it shows."""
-    digest = hashlib.sha256(repr((__version__, failures)).encode(errors="replace"))
-    for record in records:
-        with suppress(OSError):
-            digest.update(record.read_bytes())
-    return f"<!-- results {digest.hexdigest()[:16]} -->\n".encode()
+    made_from = [__version__, repr(failures), *map(fingerprint, records)]
+    return f"<!-- results {digest(made_from)} -->\n".encode()
 
 
 def _ends_with(path: Path, mark: bytes) -> bool:

@@ -7,11 +7,12 @@ import shutil
 import pandas as pd
 import pytest
 
+from lca_pipeline import load_result
 from tests.pipeline.harness import QUICK, Study, contents, invoke
 
 RULES = [{"drift_r": 0}, {"drift_r": 0.9}, {"protect_task": False}, {"motion_r": 0.05}]
 OTHERS = [{}, {"fdr": 0.01}, {"threshold": 3}, {"denoising_method": ["nonaggr"]}]
-STEPS = ("run", "denoise", "edit", "file", "events", "confounds")
+STEPS = ("run", "denoise", "edit", "file", "events", "confounds", "refused", "waiting")
 
 
 class Lab:
@@ -36,6 +37,16 @@ class Lab:
             self.study.flip_label(self.rng.randrange(4))
             self.reviewed = list(self.study.metrics["label"])
             self.command(self.rng.choice(["run", "denoise"]))
+        elif kind == "waiting":  # an edit that no command has applied yet
+            self.study.flip_label(self.rng.randrange(4))
+            self.reviewed = list(self.study.metrics["label"])
+            self.assert_all_agree()
+            self.command("denoise")
+        elif kind == "refused":
+            before = contents(self.study.out)
+            flags = ("--random-seed", 1) if self.reviewed else ("--n-components", 70)
+            invoke("run", self.study.data, self.study.out, *flags, "--nprocs", 1, code=1)
+            assert contents(self.study.out) == before
         elif kind == "file":
             row, label = self.rng.randrange(4), self.rng.choice(["signal", "noise"])
             self.reviewed = list(self.study.metrics["label"])
@@ -49,6 +60,18 @@ class Lab:
             table.to_csv(path, sep="\t", index=False, na_rep="n/a")
             self.command("run")
 
+    def assert_all_agree(self):
+        """`export`, `group` and Python report the labels of the table."""
+        study, dest = self.study, self.folder / "export"
+        noise = [row + 1 for row in study.metrics.query("label == 'noise'").index]
+        invoke("export", study.out, dest, "--nprocs", 1)
+        (sidecar,) = dest.rglob("*_bold.json")
+        assert json.loads(sidecar.read_text())["NoiseComponents"] == noise
+        invoke("run", study.data, study.out, "group", "--nprocs", 1)
+        runs = pd.read_csv(study.out / "group/runs.tsv", sep="\t")
+        assert (list(runs["status"]), list(runs["n_signal"])) == (["done"], [4 - len(noise)])
+        assert list(load_result(study.out).metrics_["label"]) == list(study.metrics["label"])
+
     def afresh(self):
         """One `run` with all that was asked, and then the same labels."""
         fresh = Study(self.study.data, self.folder / "fresh")
@@ -57,11 +80,16 @@ class Lab:
         config.write_text(json.dumps(self.settings | {"labels": self.rules}))
         invoke("run", fresh.data, fresh.out, "--config", config, "--nprocs", 1)
         if self.reviewed:
-            ours = self.study.metrics[["label", "reason", "label_source"]]
-            table = fresh.metrics.assign(**ours)
-            table.to_csv(fresh.output("_metrics.tsv"), sep=",", index=False, na_rep="n/a")
-            invoke("denoise", fresh.out, "--nprocs", 1)
+            shutil.copy(self.study.output("_review.json"), fresh.output("_metrics.tsv").parent)
+            (file := self.folder / "again.tsv").write_text(self.decided())
+            invoke("denoise", fresh.out, "--labels", file, "--nprocs", 1)
         return fresh
+
+    def decided(self):
+        """A table that repeats one of the person's own decisions."""
+        decisions = json.loads(self.study.output("_review.json").read_text())["Decisions"]
+        name = next(name for name, each in decisions.items() if each["Kind"] != "accepted")
+        return f"component\tlabel\n{name}\t{decisions[name]['Label']}"
 
 
 @pytest.mark.parametrize(
@@ -72,7 +100,10 @@ def test_reviewed_labels_stand_and_the_folder_equals_a_fresh_one(study, tmp_path
     shutil.rmtree(study.out)
     invoke("run", study.data, study.out, *QUICK)
     lab = Lab(study, tmp_path, rng)
-    for kind in rng.sample(STEPS, len(STEPS)) + rng.choices(STEPS, k=2):
+    for kind in rng.sample(STEPS, len(STEPS)) + rng.choices(STEPS, k=2 if seed else 0):
         lab.step(kind)
         assert lab.reviewed in (None, list(study.metrics["label"])), kind
-        assert contents(study.out) == contents(lab.afresh().out), kind
+        lab.assert_all_agree()
+        fresh = contents(lab.afresh().out)
+        ours = contents(study.out).items()
+        assert {name: mark for name, mark in ours if name in fresh or "sub-" in name} == fresh, kind

@@ -70,9 +70,8 @@ class Review:
         for index, edit in given.items():
             was = decisions[index]
             if was.kind == EDITED and was.label == edit.label:
-                decisions[index] = replace(
-                    was, reason=edit.reason or (was.reason if chosen else "")
-                )
+                earlier = was.reason if chosen else ""  # the own table can clear a reason
+                decisions[index] = replace(was, reason=edit.reason or earlier)
             elif was.label == edit.label:
                 decisions[index] = Decision(edit.label, "confirmed") if chosen else was
             elif edit.label == automatic[index]:

@@ -120,3 +120,14 @@ def test_the_maps_are_melodics(tmp_path):
     used = nib.load(study.output("lca_mask.nii.gz")).get_fdata() > 0
     theirs = nib.load(ica / "melodic_IC.nii.gz").get_fdata()[used].T
     assert np.abs(np.diag(np.corrcoef(study.maps, theirs), len(theirs))).min() > 0.95
+
+
+def test_the_given_time_courses_stay_until_overwrite(feat, tmp_path):
+    study, _ = fit(feat[0], tmp_path / "out")
+    fit_id = study.record["FitId"]
+    invoke("fit", feat[0], study.out, "--threshold", 3)
+    assert (study.record["FitId"], study.record["Settings"]["threshold"]) == (fit_id, 3)
+    assert "--overwrite" in invoke("fit", feat[0], study.out, "--n-components", 2, code=2).stderr
+    (feat[0] / "filtered_func_data.ica/melodic_mix").unlink()
+    assert "no longer there" in invoke("fit", feat[0], study.out, code=1).stderr
+    assert study.record["FitId"] == fit_id
