@@ -16,7 +16,7 @@ from lca_pipeline.group.level import is_current
 from lca_pipeline.settings.files import load_settings
 from tests.group.test_level import SPACE, move_to_space, one, refit, table, volumes
 from tests.io.surfaces.files import load_pair, save_pair
-from tests.pipeline.harness import contents, invoke, rewrite_image
+from tests.pipeline.harness import Study, contents, invoke, rewrite_image
 from tests.pipeline.inputs.test_surfaces import simulate
 
 FOLDER = f"group/{SPACE}_dualRegression"
@@ -88,6 +88,22 @@ def test_the_stages_are_least_squares_on_the_adaptive_series_written_or_not(data
     shutil.rmtree(folder)
     regress(data, out, *given, *THREE)
     assert contents(folder) == unwritten
+
+
+def test_a_label_that_is_edited_in_the_table_counts(data, out, given):
+    def state():
+        regress(data, out, *given, "--participant-label", "01")
+        courses = np.loadtxt(out / FOLDER / "dr_stage1_subject00000.txt")
+        return table(out / "group/runs.tsv")["n_signal"][0], courses
+
+    n_signal, before = state()
+    study = Study(data, out / "sub-01")
+    assert study.flip_label(study.metrics["label"].tolist().index("signal")) == "noise"
+    fewer, after = state()
+    assert fewer == n_signal - 1 and (after.std(axis=0) / before.std(axis=0)).min() < 0.7
+    invoke("denoise", out, "--participant-label", "01", "--denoising-method", "adaptive")
+    shutil.rmtree(out / FOLDER)
+    np.testing.assert_array_equal(state()[1], after)
 
 
 def test_runs_with_other_settings_are_refused_until_they_are_selected_apart(data, out, given):
