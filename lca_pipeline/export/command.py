@@ -1,13 +1,11 @@
-"""`lca-fmri export`: each selected run's cleaning, and then the files around it."""
+"""`lca-fmri export`: denoises each selected run, and then adds the participant's other files."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from lca_pipeline.derivatives.record import find_stored, read_record
+from lca_pipeline.derivatives.record import find_stored
 from lca_pipeline.errors import LcaError, UsageError
 from lca_pipeline.export.destination import (
     Target,
@@ -15,12 +13,14 @@ from lca_pipeline.export.destination import (
     describe_export,
     earlier_target,
 )
-from lca_pipeline.export.ledger import Ledger, ledgers
+from lca_pipeline.export.ledger import FITS, METHOD, ledgers
 from lca_pipeline.export.links import is_linked, link_participant, link_shared
-from lca_pipeline.export.plan import FITS, METHOD, RunExport, seems_current
-from lca_pipeline.export.run import RunOutcome, export_run, leave_out, withdraw
-from lca_pipeline.export.scope import Scope, find_scope
-from lca_pipeline.io.bids.selection import Selection
+from lca_pipeline.export.plan import RunExport
+from lca_pipeline.export.run import RunOutcome, export_run, leave_out, seems_current, withdraw
+from lca_pipeline.export.scope import Scope, find_scope, readable_records
+from lca_pipeline.io.bids.contents import entities_of
+from lca_pipeline.io.bids.selection import Selection, in_space, space_label
+from lca_pipeline.pipeline.alike import require_alike
 from lca_pipeline.pipeline.relabel.command import runs_at_once
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import counted
@@ -52,10 +52,11 @@ def export_dataset(
     check_destination(dest, output_dir, ())
     scope = find_scope(output_dir, dest, selection, bids_dir)
     check_destination(dest, output_dir, scope.dataset.roots.values())
+    _require_alike(scope, selection.space)
     earlier = earlier_target(dest, output_dir)
     copy = earlier.copy if copy is None else copy
-    target = Target(dest, output_dir, method or earlier.method, copy)
-    jobs = _jobs(scope, target, selection)
+    target = Target(dest, output_dir, method or earlier.method, copy, selection.space)
+    jobs = _jobs(scope, target)
     if earlier.output_dir != output_dir:
         _refuse_another_study(earlier, target)
     if earlier.method != target.method:
@@ -78,41 +79,39 @@ def exported_participants(
         target = earlier_target(dest, output_dir)
     except LcaError:
         return set()
-    target = replace(target, output_dir=output_dir, method=method or target.method)
-    behind = {
-        job.run.entities["sub"]
-        for job in _jobs(scope, target, selection)
-        if not seems_current(job, Ledger(dest, "runs", job.run.name).read())
-    }
+    method = method or target.method
+    jobs = _jobs(scope, replace(target, method=method, space=selection.space))
+    behind = {job.run.entities["sub"] for job in jobs if not seems_current(job)}
     current = (held for label, held in scope.holdings.items() if label not in behind)
     return {held.label for held in current if is_linked(held, scope.dataset, target)}
 
 
-def _jobs(scope: Scope, target: Target, selection: Selection) -> list[RunExport]:
-    return [
-        RunExport(run, scope.results.get(run.name, ()), scope.dataset, target, selection.space)
-        for run in scope.runs
-    ]
+def _jobs(scope: Scope, target: Target) -> list[RunExport]:
+    return [RunExport(run, scope.results[run.name], scope.dataset, target) for run in scope.runs]
+
+
+def _require_alike(scope: Scope, space: str | None) -> None:
+    """Compare the fits that denoise each space's series. A run's spaces may differ on purpose."""
+    spaces = {p: space_label(e) for p in scope.records if in_space(e := entities_of(p), space)}
+    runs = [[path for path in paths if path in spaces] for paths in scope.results.values()]
+    for label in sorted(set(spaces.values())):
+        chosen = (min(paths, key=lambda path: spaces[path] != label) for paths in runs if paths)
+        require_alike({path: scope.records[path] for path in chosen})
 
 
 def _refuse_another_study(earlier: Target, target: Target) -> None:
-    """OUTPUT_DIR may move or be copied, and is then known by its fits."""
-    exported = (ledger.read().basis for ledger in ledgers(target.dest, "runs"))
-    fits = {fit for basis in exported for fit in basis.get(FITS, ())}
-    if fits and fits.isdisjoint(_fit_ids(target.output_dir)):
+    """Refuse an output folder that has none of the exported fits. One that moved still has them."""
+    exported = (ledger.read().cleaning for ledger in ledgers(target.dest, "runs"))
+    fits = {fit for cleaning in exported for fit in cleaning.get(FITS, ())}
+    stored = readable_records(find_stored(target.output_dir))
+    if fits and fits.isdisjoint(record.fit_id for _, record in stored):
         cause = f"holds the export of another output folder, {earlier.output_dir}"
         raise UsageError(cause, "Choose a new folder", target.dest)
 
 
-def _fit_ids(output_dir: Path) -> Iterator[str]:
-    for path in find_stored(output_dir):
-        with suppress(LcaError):
-            yield read_record(path).fit_id
-
-
 def _clear_for_method(jobs: Sequence[RunExport], target: Target) -> None:
-    """An export never mixes methods, even after a kill: a group analysis would not notice."""
-    methods = {each.name: each.read().basis.get(METHOD) for each in ledgers(target.dest, "runs")}
+    """Take out the runs of the earlier method first, so that not even a kill leaves a mixture."""
+    methods = {each.name: each.read().cleaning.get(METHOD) for each in ledgers(target.dest, "runs")}
     stale = {name for name, method in methods.items() if method != target.method}
     if others := stale - {job.run.name for job in jobs}:
         cause = f"holds {counted(len(others), 'other run')} denoised by {methods[min(others)]}"
@@ -124,25 +123,19 @@ def _clear_for_method(jobs: Sequence[RunExport], target: Target) -> None:
 
 
 def _work(jobs: Sequence[RunExport], scope: Scope, target: Target, cpus: int) -> Exported:
-    """A participant's other files follow their last run, so that they go with what was exported."""
-    done, workers = Exported(target), min(runs_at_once(scope.records, cpus), len(jobs))
+    """Export the runs in parallel, and then the other files of the runs that were exported."""
+    done, workers = Exported(target), min(runs_at_once(list(scope.records), cpus), len(jobs))
     runs = {Job(job.run.name, partial(export_run, job, cpus // workers)): job for job in jobs}
-    remaining = Counter(job.run.entities["sub"] for job in jobs)
-    links = {
-        label: Job(f"sub-{label}", partial(link_participant, held, scope.dataset, target))
-        for label, held in scope.holdings.items()
-    }
     with Pool(workers, lambda *_: None) as pool:
-        for each in (*runs, *(links[label] for label in links if not remaining[label])):
+        for each in runs:
             pool.add(each)
         for each, result in pool.results():
-            if job := runs.get(each):
-                done.runs.append(leave_out(job, result) if isinstance(result, LcaError) else result)
-                label = job.run.entities["sub"]
-                remaining[label] -= 1
-                if not remaining[label]:
-                    pool.add(links[label], first=True)
-            elif isinstance(result, LcaError):
-                log.error("%s: %s", each.name, result)
-                done.errors.append(each.name)
+            is_killed = isinstance(result, LcaError)
+            done.runs.append(leave_out(runs[each], result) if is_killed else result)
+    for label, held in scope.holdings.items():
+        try:
+            link_participant(held, scope.dataset, target)
+        except LcaError as error:
+            log.error("sub-%s: %s", label, error)
+            done.errors.append(f"sub-{label}")
     return done

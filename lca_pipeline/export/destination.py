@@ -1,10 +1,11 @@
-"""The export's folder: which ones are refused, and the files at its top that describe it."""
+"""Checks the export's folder, and writes the files at its top that describe it."""
 
 import json
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from lca_pipeline.errors import InputError, UsageError
 from lca_pipeline.io.bids.dataset import EXPORT_KEY, Dataset, is_derivative, local_path
 from lca_pipeline.settings.methods import METHODS, RECOMMENDED
 from lca_pipeline.system.atomic import write_text
-from lca_pipeline.system.locks import hold_briefly, is_in_use, retry_if_removed
+from lca_pipeline.system.locks import hold_briefly, retry_if_removed
 from lca_pipeline.system.text import read_json, read_text
 
 CLEANED_BY = f"lca-fmri {__version__}"
@@ -38,6 +39,7 @@ class Target:
     output_dir: Path
     method: str
     copy: bool
+    space: str | None = None  # of the fit to use, for a run that has several
 
 
 def check_destination(dest: Path, output_dir: Path, roots: Iterable[Path]) -> None:
@@ -72,32 +74,21 @@ def earlier_target(dest: Path, output_dir: Path) -> Target:
 
 def describe_export(target: Target, dataset: Dataset) -> None:
     """Write the description and `.bidsignore`. What a user added to them is kept."""
-
-    def write() -> None:
-        for name, text in _changes(target, dataset).items():
-            write_text(target.dest / name, text)
-
-    # All jobs but the first find nothing to do.
-    if _changes(target, dataset) or is_in_use(target.dest, DESCRIPTION):
-        with hold_briefly(target.dest, DESCRIPTION):
-            retry_if_removed(write)
+    with hold_briefly(target.dest, DESCRIPTION):
+        earlier = read_description(target.dest)
+        if (description := _description(target, dataset, earlier)) != earlier:
+            retry_if_removed(partial(write_sidecar, target.dest / DESCRIPTION, description))
+        patterns = _patterns(target.dest)
+        wanted = [line for root in dataset.image_roots for line in _patterns(root)]
+        wanted += [*_ALSO_IGNORED, *(() if dataset.derivatives else _RAW_IGNORED)]
+        if missing := [line for line in dict.fromkeys(wanted) if line not in patterns]:
+            text = "\n".join([*patterns, *missing, ""])
+            retry_if_removed(partial(write_text, target.dest / _IGNORE, text))
 
 
 def write_sidecar(path: Path, content: Mapping[str, Any]) -> None:
     """Write JSON that may hold NaN, as fMRIPrep's does for a CompCor that failed."""
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
-
-
-def _changes(target: Target, dataset: Dataset) -> dict[str, str]:
-    changes, earlier = {}, read_description(target.dest)
-    if (description := _description(target, dataset, earlier)) != earlier:
-        changes[DESCRIPTION] = json.dumps(description, indent=2, ensure_ascii=False) + "\n"
-    patterns = _patterns(target.dest)
-    wanted = [*(line for root in dataset.image_roots for line in _patterns(root)), *_ALSO_IGNORED]
-    wanted += () if dataset.derivatives else _RAW_IGNORED
-    if missing := [line for line in dict.fromkeys(wanted) if line not in patterns]:
-        changes[_IGNORE] = "\n".join([*patterns, *missing, ""])
-    return changes
 
 
 def _description(target: Target, dataset: Dataset, earlier: Mapping[str, Any]) -> dict[str, Any]:
@@ -132,7 +123,7 @@ def _description(target: Target, dataset: Dataset, earlier: Mapping[str, Any]) -
 
 
 def _rebased(link: Any, root: Path) -> Any:
-    """A link that is relative to the input would point elsewhere from the export."""
+    """Make a link that is relative to the input absolute, so that it holds from the export."""
     path = local_path(link)
     return Path(os.path.normpath(root / path)).as_uri() if path and not path.is_absolute() else link
 

@@ -1,4 +1,4 @@
-"""What the input holds: each run's series, the files that go with them, and what is left behind.
+"""Sorts the input's files into each run's series, the files that go with them, and the rest.
 
 A file that may hold an uncleaned series is never among those that are linked.
 """
@@ -61,7 +61,7 @@ class RunFiles:
 
     @property
     def rewritten(self) -> list[Path]:
-        """The names under which an export has cleaned content or nothing, the series' first."""
+        """The files that an export writes anew and never takes from the input, series first."""
         files = [*self.series, *self.confounds]
         return [*files, *map(sidecar_of, files)]
 
@@ -91,14 +91,14 @@ def sidecar_of(path: Path) -> Path:
 
 @dataclass(frozen=True)
 class Inventory:
-    """The input's folders. Where several have a file of one name, the first one's counts."""
+    """The input's folders. If several have a file of the same name, the first one's is used."""
 
     roots: Sequence[Path]
     ignored: Sequence[Path] = ()  # our own folders, which may lie in the input
 
     @cached_property
     def _tops(self) -> dict[str | None, list[tuple[Path, Path]]]:
-        """The entries at the top, and FreeSurfer's, with their roots, by whose they are."""
+        """The entries at the top, and FreeSurfer's, with their roots, grouped by participant."""
         tops: dict[str | None, list[tuple[Path, Path]]] = {}
         for root in self.roots:
             names = [Path(name) for name in _listing(root) if name not in _OWN_AT_TOP]
@@ -108,7 +108,7 @@ class Inventory:
         return tops
 
     def shared(self) -> Holdings:
-        """Return the files of no participant. A folder with images, as a work folder, is left."""
+        """Return the files of no participant, without folders that hold images, such as `work`."""
         found = Holdings()
         for root, name in self._tops.get(None, []):
             if (root / name).resolve() in self.ignored:
@@ -149,7 +149,7 @@ def _listing(folder: Path) -> list[str]:
 
 
 def _walk(root: Path, relative: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
-    """Every file, also behind links to folders. A link that was never fetched is a file."""
+    """Yield every file, also behind links to folders. A dangling link counts as a file."""
     path = root / relative
     if not path.is_dir():
         yield relative

@@ -1,4 +1,4 @@
-"""Which files of an export are ours, so that they are updated and a user's own are left alone."""
+"""Lists the files that an export wrote, so that they are updated and a user's own are kept."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -6,19 +6,32 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.errors import OutputError
 from lca_pipeline.system.atomic import explain_write_errors
 
 LEDGERS = ".lca-fmri"
+METHOD, FITS = "the method", "the fit"  # keys of `Entries.cleaning`
 
 
 class Entries(BaseModel):
     files: dict[str, str] = {}  # the fingerprint or link target of each file that we made
-    basis: dict[str, Any] = {}  # what a run's files were made from
-    left_out: dict[str, str] = {}  # the series that could not be cleaned, with the cause
+    cleaning: dict[str, Any] = {}  # the method, and the fits and labels that denoised a run
+    inputs: dict[str, str] = {}  # the fingerprint of each file that was read, by its name
+    left_out: dict[str, str] = {}  # the series that could not be denoised, with the cause
+
+    @model_validator(mode="before")
+    @classmethod
+    def _upgrade(cls, content: Any) -> Any:
+        """Split release 0.3's `basis` into the cleaning and the inputs."""
+        if not isinstance(content, dict) or not (basis := content.get("basis")):
+            return content
+        cleaning = {key: basis[key] for key in (METHOD, FITS, "the timing")}
+        cleaning["the labels"] = [noise for noise, _ in basis["the labels"]]
+        inputs = {name: mark for name, mark in basis.items() if not name.startswith("the ")}
+        return content | {"cleaning": cleaning, "inputs": inputs}
 
 
 @dataclass(frozen=True)
@@ -31,7 +44,7 @@ class Ledger:
 
     @property
     def path(self) -> Path:
-        """Without `sub-`, so that no search for a participant's files finds it."""
+        """The ledger's file. It has no `sub-`, so no search for a participant's files finds it."""
         bare = self.name.removeprefix("sub-")
         return self.dest / LEDGERS / bare.partition("_")[0] / f"{bare}.{self.kind}"
 
@@ -43,15 +56,15 @@ class Ledger:
         """Return the entries. A missing or damaged ledger has none, so its files are made again."""
         try:
             entries = Entries.model_validate_json(self.path.read_bytes())
-        except (OSError, ValidationError):
+        except (OSError, ValidationError, KeyError, TypeError):
             return Entries()
         paths = [Path(name) for name in entries.files]
         return Entries() if any(p.is_absolute() or ".." in p.parts for p in paths) else entries
 
     def write(self, entries: Entries) -> None:
+        """Store the entries, or remove the ledger if they list no file."""
         if not entries.files:
-            with explain_write_errors(self.path):
-                self.path.unlink(missing_ok=True)
+            discard(self.dest, [self.path])
         elif entries != self.read():
             write_json(self.path, entries)
 
@@ -72,13 +85,14 @@ def require_real_folders(dest: Path, relatives: Iterable[Path]) -> None:
 
 
 def discard(dest: Path, relatives: Iterable[Path]) -> None:
+    """Delete those of the files that exist."""
     for path in (dest / relative for relative in relatives):
         with explain_write_errors(path):
             path.unlink(missing_ok=True)
 
 
 def prune(dest: Path, removed: Iterable[Path]) -> None:
-    """Remove the folders that these files left empty: a reader takes one for a participant."""
+    """Remove the folders that these files left empty, as readers take one for a participant."""
     folders = {folder for path in removed for folder in path.parents[:-1]}
     for folder in sorted(folders, reverse=True):
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""The files that an export does not change: they are linked, or copied, one by one."""
+"""Links or copies the files that an export does not change."""
 
 import os
 import shutil
@@ -17,23 +17,22 @@ from lca_pipeline.io.bids.files import Listings, events_of, sidecars_of
 from lca_pipeline.system.atomic import atomic, own_partial_files
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import log
-from lca_pipeline.system.locks import hold_briefly, is_in_use, locked, retry_if_removed
+from lca_pipeline.system.locks import hold_briefly, locked, retry_if_removed
 from lca_pipeline.system.text import listed, read_start
 
 
 def link_shared(shared: Holdings, target: Target) -> None:
-    """Link the files of no participant. All jobs but the first find nothing to do."""
+    """Link the files of no participant."""
     ledger = Ledger(target.dest, "links", "all-participants")
     if shared.withheld:
         log.info("Not exported, as they hold other images: %s", listed(map(str, shared.withheld)))
-    if not _are_linked(ledger, shared.common, target.copy) or is_in_use(*ledger.lock):
-        with hold_briefly(*ledger.lock):
-            retry_if_removed(partial(_link_all, ledger, shared.common, target.copy))
+    with hold_briefly(*ledger.lock):
+        retry_if_removed(partial(_link_all, ledger, shared.common, target.copy))
 
 
-def link_participant(held: Holdings, dataset: Dataset, target: Target, _: object = None) -> None:
+def link_participant(held: Holdings, dataset: Dataset, target: Target) -> None:
     """Link what goes with the participant's exported runs, and take out what does not."""
-    ledger = _ledger(held, target)
+    ledger = Ledger(target.dest, "links", f"sub-{held.label}")
     with locked(*ledger.lock):
         files = _participants_files(held, dataset, target)
         if files and held.withheld:
@@ -48,12 +47,8 @@ def is_linked(held: Holdings, dataset: Dataset, target: Target) -> bool:
     return all(os.path.lexists(target.dest / relative) for relative in files)
 
 
-def _ledger(held: Holdings, target: Target) -> Ledger:
-    return Ledger(target.dest, "links", f"sub-{held.label}")
-
-
 def _participants_files(held: Holdings, dataset: Dataset, target: Target) -> dict[Path, Path]:
-    """Readers expect every participant to have a run, and every mask and table a series."""
+    """List the files that go with exported runs. Readers expect no mask without its series."""
     runs = [r for r in held.runs.values() if Ledger(target.dest, "runs", r.name).path.exists()]
     files = dict(held.common) if runs or not held.runs else {}
     for run in runs:
@@ -62,7 +57,7 @@ def _participants_files(held: Holdings, dataset: Dataset, target: Target) -> dic
 
 
 def _events(run: RunFiles, dataset: Dataset) -> Iterator[tuple[Path, Path]]:
-    """The run's events. Those of the raw dataset, inherited or not, get the run's own name."""
+    """Yield the run's events. Those of the raw dataset, inherited or not, get the run's name."""
     listings, roots = Listings(), list(dataset.roots.values())
     versions = ({"desc": "preproc"} | entities_of(name) for name in run.series)
     found = (events_of(listings, roots, run.folder, entities) for entities in versions)
@@ -95,18 +90,13 @@ def _link_all(ledger: Ledger, files: Mapping[Path, Path], copy: bool) -> None:
     prune(dest, gone)
 
 
-def _are_linked(ledger: Ledger, files: Mapping[Path, Path], copy: bool) -> bool:
-    is_listed = ledger.read().files.keys() == {relative.as_posix() for relative in files}
-    return is_listed and all(_is_current(ledger.dest / to, of, copy) for to, of in files.items())
-
-
 def _mark(path: Path) -> str:
     """Return what tells a file from another: a link's target, or else a fingerprint."""
     return f"-> {path.readlink()}" if path.is_symlink() else fingerprint(path)
 
 
 def _place(path: Path, source: Path, copy: bool, ours: str | None) -> str | None:
-    """Return the file's mark, or None if it is not ours."""
+    """Link or copy one file. Return its mark, or None if the user's own file is in its place."""
     if _is_current(path, source, copy):
         return ours if ours and copy and not ours.startswith("->") else _mark(path)
     if os.path.lexists(path) and _mark(path) != ours and not _is_same(path, source):

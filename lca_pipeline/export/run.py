@@ -1,13 +1,14 @@
 """Brings one run of an export up to date, or takes it out."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from lca_pipeline.derivatives.freshness import changed_files, differences
 from lca_pipeline.errors import LcaError
 from lca_pipeline.export.ledger import Entries, Ledger, discard, prune, require_real_folders
-from lca_pipeline.export.plan import ExportPlan, RunExport, plan_export, reasons_to_write
+from lca_pipeline.export.plan import ExportPlan, RunExport, cleaning_by, plan_export, usable_fits
 from lca_pipeline.system.atomic import own_partial_files, transaction
 from lca_pipeline.system.checksums import fingerprint
 from lca_pipeline.system.console import explain, log
@@ -25,10 +26,20 @@ class RunOutcome:
 def export_run(job: RunExport, threads: int, _: object = None) -> RunOutcome:
     """Export the run. After any failure its earlier files go too, as they would be stale."""
     try:
-        with _turn_of(job) as ledger:
+        with _holding(job) as ledger:
             return _update(job, ledger, threads)
     except Exception as error:
         return leave_out(job, explain(error))
+
+
+def seems_current(job: RunExport) -> bool:
+    """Whether the run's exported files are all there and follow its labels. No image is read."""
+    earlier = Ledger(job.target.dest, "runs", job.run.name).read()
+    is_whole = all((job.target.dest / name).exists() for name in earlier.files)
+    if is_whole and not earlier.left_out and all(s.name in earlier.inputs for s in job.run.series):
+        with suppress(LcaError):
+            return earlier.cleaning == cleaning_by(usable_fits(job), job.target.method)
+    return False
 
 
 def leave_out(job: RunExport, cause: LcaError) -> RunOutcome:
@@ -44,7 +55,7 @@ def leave_out(job: RunExport, cause: LcaError) -> RunOutcome:
 
 def withdraw(job: RunExport) -> None:
     """Remove the run's series, sidecars and confounds, also those of a job that was killed."""
-    with _turn_of(job) as ledger:
+    with _holding(job) as ledger:
         names = _own_names(job, ledger.read())
         discard(job.target.dest, names)
         ledger.write(Entries())
@@ -52,7 +63,7 @@ def withdraw(job: RunExport) -> None:
 
 
 @contextmanager
-def _turn_of(job: RunExport) -> Iterator[Ledger]:
+def _holding(job: RunExport) -> Iterator[Ledger]:
     """Keep other jobs off the run, and remove the partial files of one that was killed."""
     ledger = Ledger(job.target.dest, "runs", job.run.name)
     require_real_folders(job.target.dest, [job.run.default_confounds])
@@ -61,17 +72,18 @@ def _turn_of(job: RunExport) -> Iterator[Ledger]:
 
 
 def _own_names(job: RunExport, earlier: Entries) -> list[Path]:
-    """The series come first, so that none is ever there without its confounds."""
+    """List the run's files, series first, so that none is ever left without its confounds."""
     return list(dict.fromkeys([*job.run.rewritten, *map(Path, earlier.files)]))
 
 
 def _update(job: RunExport, ledger: Ledger, threads: int) -> RunOutcome:
-    plan, entries, name = plan_export(job), ledger.read(), job.run.name
-    reason = next(reasons_to_write(plan, entries, job.target.dest), "")
-    if reason:
+    fits, entries, name = usable_fits(job), ledger.read(), job.run.name
+    plan = plan_export(job, fits)
+    now = Entries(cleaning=cleaning_by(fits, job.target.method), inputs=plan.inputs)
+    if reason := next(_reasons_to_write(entries, now, ledger.dest), ""):
         log.info("%s: denoising%s", name, f" again, because {reason}" if entries.files else "")
-        entries = _write(job, plan, entries, threads)
-        ledger.write(entries)
+        now.files, now.left_out = _write(job, plan, entries, threads)
+        ledger.write(entries := now)
     else:
         log.info("%s: up to date", name)
     for series, cause in entries.left_out.items():
@@ -79,7 +91,15 @@ def _update(job: RunExport, ledger: Ledger, threads: int) -> RunOutcome:
     return RunOutcome(name, bool(reason), left_out=tuple(entries.left_out))
 
 
-def _write(job: RunExport, plan: ExportPlan, earlier: Entries, threads: int) -> Entries:
+def _reasons_to_write(earlier: Entries, now: Entries, dest: Path) -> Iterator[str]:
+    for key in differences(earlier.cleaning | earlier.inputs, now.cleaning | now.inputs):
+        yield f"{key} changed"
+    for path, state in changed_files(dest, earlier.files):
+        yield f"{path.name} {state}"
+
+
+def _write(job: RunExport, plan: ExportPlan, earlier: Entries, threads: int) -> tuple[dict, dict]:
+    """Replace the run's files together. Return their fingerprints, and the series left out."""
     from lca_pipeline.export.write import write_run
 
     dest = job.target.dest
@@ -91,4 +111,4 @@ def _write(job: RunExport, plan: ExportPlan, earlier: Entries, threads: int) -> 
         marks = {
             p.relative_to(dest).as_posix(): fingerprint(now) for p, now in pending.staged.items()
         }
-    return Entries(files=marks, basis=plan.basis, left_out=left_out)
+    return marks, left_out

@@ -1,4 +1,4 @@
-"""What there is to export: the dataset that was fitted, where it is now, and its selected runs."""
+"""Finds the dataset that was fitted, where it is now, and its selected runs."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from lca_pipeline.derivatives.description import read_description
 from lca_pipeline.derivatives.names import RECORD_ENDING
-from lca_pipeline.derivatives.record import find_attempts, read_record
+from lca_pipeline.derivatives.record import Record, find_attempts
 from lca_pipeline.errors import InputError, LcaError, UsageError
 from lca_pipeline.export.inventory import Holdings, Inventory, RunFiles, run_entities, run_name
 from lca_pipeline.export.ledger import ledgers
@@ -19,6 +19,7 @@ from lca_pipeline.io.bids.contents import entities_of
 from lca_pipeline.io.bids.dataset import PREPROCESSED, RAW, Dataset, local_path, open_dataset
 from lca_pipeline.io.bids.layout import list_participants
 from lca_pipeline.io.bids.selection import Selection, bare_labels, in_space, no_such, space_label
+from lca_pipeline.pipeline.current import current_record
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import listed
 
@@ -38,31 +39,35 @@ class Scope:
     holdings: Mapping[str, Holdings]  # of the selected participants
     runs: Sequence[RunFiles]
     results: Mapping[str, Sequence[Path]]  # each run's records and notes of failure, by its name
-
-    @property
-    def records(self) -> list[Path]:
-        return _records(self.results)
+    records: Mapping[Path, Record]  # those that can be read
 
 
 def find_scope(output_dir: Path, dest: Path, selection: Selection, bids_dir: Path | None) -> Scope:
     """Find the selected runs, whether or not they were fitted. Nothing is written."""
     results = _stored_results(output_dir, selection)
-    dataset = _find_dataset(output_dir, dest, _records(results), bids_dir)
+    records = dict(readable_records(path for paths in results.values() for path in paths))
+    dataset = _find_dataset(output_dir, dest, records, bids_dir)
     inventory = Inventory(dataset.image_roots, (dest, output_dir))
     wanted = bare_labels(selection.participants, "sub")
     known = [*results, *(ledger.name for ledger in ledgers(dest, "runs", wanted))]
     holdings = {label: inventory.participant(label) for label in _labels(dataset, selection, known)}
     runs = _selected_runs(holdings, known, selection, dataset)
-    _check_space(selection.space, _records(results), output_dir)
-    return Scope(dataset, inventory, holdings, runs, results)
+    if records and not any(in_space(entities_of(path), selection.space) for path in records):
+        fitted = (space_label(entities_of(path)) for path in records)
+        raise no_such("fit in the space", [str(selection.space)], fitted, output_dir)
+    return Scope(dataset, inventory, holdings, runs, results, records)
 
 
-def _records(results: Mapping[str, Sequence[Path]]) -> list[Path]:
-    return [path for own in results.values() for path in own if path.name.endswith(RECORD_ENDING)]
+def readable_records(paths: Iterable[Path]) -> Iterator[tuple[Path, Record]]:
+    """Yield the records among `paths`. A damaged one is left for its run's job to report."""
+    for path in paths:
+        if path.name.endswith(RECORD_ENDING):
+            with suppress(LcaError):
+                yield path, current_record(path)
 
 
 def _stored_results(output_dir: Path, selection: Selection) -> dict[str, list[Path]]:
-    """The records and the notes of failure of the selected runs, by the run's name."""
+    """Group the records and the notes of failure of the selected runs, by the run's name."""
     every = find_attempts(output_dir, bare_labels(selection.participants, "sub"))
     if not (every or find_attempts(output_dir)):
         remedy = "Give the OUTPUT_DIR of an earlier `lca-fmri run`"
@@ -75,7 +80,7 @@ def _stored_results(output_dir: Path, selection: Selection) -> dict[str, list[Pa
 
 
 def _labels(dataset: Dataset, selection: Selection, known: Iterable[str]) -> list[str]:
-    """The selected participants, with those that the input no longer has."""
+    """List the selected participants, with those that the input no longer has."""
     earlier = (entities_of(Path(name)).get("sub") for name in known)
     present = {*list_participants(dataset), *filter(None, earlier)}
     wanted = bare_labels(selection.participants, "sub")
@@ -87,7 +92,7 @@ def _labels(dataset: Dataset, selection: Selection, known: Iterable[str]) -> lis
 def _selected_runs(
     holdings: Mapping[str, Holdings], known: Iterable[str], selection: Selection, dataset: Dataset
 ) -> list[RunFiles]:
-    """Those of the input, and those that were fitted or exported and are gone from it."""
+    """List the selected runs, with those that were fitted or exported and then left the input."""
     runs = {name: RunFiles(entities_of(Path(name))) for name in known}
     runs |= {name: run for held in holdings.values() for name, run in held.runs.items()}
     theirs = [runs[name] for name in sorted(runs) if runs[name].entities.get("sub") in holdings]
@@ -103,21 +108,15 @@ def _selected_runs(
     return selected
 
 
-def _check_space(space: str | None, records: Sequence[Path], output_dir: Path) -> None:
-    if records and not any(in_space(entities_of(path), space) for path in records):
-        fitted = (space_label(entities_of(path)) for path in records)
-        raise no_such("fit in the space", [str(space)], fitted, output_dir)
-
-
 def _find_dataset(
-    output_dir: Path, dest: Path, records: Sequence[Path], bids_dir: Path | None
+    output_dir: Path, dest: Path, records: Mapping[Path, Record], bids_dir: Path | None
 ) -> Dataset:
     """Return the dataset that holds the fitted series, with the raw one if that is known.
 
-    Raises an error if it is not there: an unmounted disk must not empty an export.
+    Raise an error if it is not there: an unmounted disk must not empty an export.
     """
-    series = list(_fitted_series(records))
-    # A record knows best: `denoise --bids-dir` updates it, and not the description.
+    series = list(_fitted_series(records.values()))
+    # A record's path comes first, as `denoise --bids-dir` updates it and not the description.
     present = {s.dataset: s.root for s in series if os.path.lexists(s.root / s.relative)}
     named, last = _links(output_dir), _links(dest)  # the export knows of an earlier --bids-dir
     places = [(name, links.get(name)) for links in (last, named) for name in named]
@@ -143,20 +142,18 @@ def _find_dataset(
     return dataset
 
 
-def _fitted_series(records: Sequence[Path]) -> Iterator[_Series]:
-    """Where each fitted series lay, if that was in a dataset."""
-    for record in records:
-        with suppress(LcaError):  # its own run will say why
-            stored = read_record(record).origin.files("bold")[0]
-            path, (_, name, *_) = Path(stored.path), f"{stored.uri}:".split(":")
-            top = next((top for top in path.parents[1:3] if top.name.startswith("sub-")), None)
-            if top and path.parent.name == "func":
-                name = name if name and not _OF_FIT.fullmatch(name) else PREPROCESSED
-                yield _Series(name, top.parent, path.relative_to(top.parent))
+def _fitted_series(records: Iterable[Record]) -> Iterator[_Series]:
+    """Yield where each fitted series lay, if that was in a dataset."""
+    for stored in (record.origin.files("bold")[0] for record in records):
+        path, (_, name, *_) = Path(stored.path), f"{stored.uri}:".split(":")
+        top = next((top for top in path.parents[1:3] if top.name.startswith("sub-")), None)
+        if top and path.parent.name == "func":
+            name = name if name and not _OF_FIT.fullmatch(name) else PREPROCESSED
+            yield _Series(name, top.parent, path.relative_to(top.parent))
 
 
 def _links(folder: Path) -> dict[str, Path]:
-    """The datasets that a folder's description names."""
+    """Return the datasets that a folder's description names."""
     links = read_description(folder).get("DatasetLinks")
     named = links.items() if isinstance(links, dict) else ()
     paths = {name: local_path(link) for name, link in named if not _OF_FIT.fullmatch(name)}

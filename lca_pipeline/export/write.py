@@ -1,11 +1,8 @@
-"""Writes one run's cleaned series, their sidecars and its confounds, one series at a time."""
+"""Writes one run's denoised series, their sidecars and its confounds, one series at a time."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.stored import StoredRun
@@ -14,16 +11,13 @@ from lca_pipeline.export.confounds.signals import RegionSignals
 from lca_pipeline.export.confounds.tables import RunConfounds
 from lca_pipeline.export.destination import CLEANED_BY, RESULTS_LINK, write_sidecar
 from lca_pipeline.export.inventory import sidecar_of
-from lca_pipeline.export.plan import ExportPlan, LabelledFit, RunExport
-from lca_pipeline.fmri.denoising.regression import regression
-from lca_pipeline.fmri.labels.assign import NOISE, SIGNAL, is_noise, noise_summary
+from lca_pipeline.export.plan import ExportPlan, RunExport
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.io.images.timing import MAX_TR, MIN_TR
 from lca_pipeline.lca.blocks import start_workers
-from lca_pipeline.pipeline.clean import denoised_series, denoising_warnings
-from lca_pipeline.settings.methods import METHODS
+from lca_pipeline.pipeline.clean import denoised_series, denoising_fields, denoising_warnings
 from lca_pipeline.system.atomic import atomic
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import read_json
@@ -32,7 +26,7 @@ from lca_pipeline.system.text import read_json
 def write_run(job: RunExport, plan: ExportPlan, threads: int) -> dict[str, str]:
     """Write the run's files, within the caller's transaction.
 
-    Returns the series that were left out, with the causes. A fault in a fitted one is raised.
+    Return the series that were left out, with the causes. A fault in a fitted one is raised.
     """
     writer, left_out = _SeriesWriter(job, plan, threads), {}
     confounds = RunConfounds(job, list(writer.runs.values()))
@@ -43,7 +37,7 @@ def write_run(job: RunExport, plan: ExportPlan, threads: int) -> dict[str, str]:
             if plan.anatomy and name == source:
                 signals = confounds.collector(plan.anatomy, writer.runs[fit.path], workers)
             try:
-                writer.write(name, fit, signals)
+                writer.write(name, signals)
             except InputError as error:
                 if name == fit.series:
                     raise
@@ -56,75 +50,52 @@ def write_run(job: RunExport, plan: ExportPlan, threads: int) -> dict[str, str]:
 class _SeriesWriter:
     def __init__(self, job: RunExport, plan: ExportPlan, threads: int) -> None:
         self.job, self.plan, self.threads = job, plan, threads
-        self.runs = {fit.path: _labelled_run(fit) for fit in plan.fits}
-        self.costs: dict[Path, float] = {}  # from each fit's own series, which is written first
+        fit_ids = {fit.path: fit.record.fit_id for fit in plan.series.values()}
+        self.runs = {path: read_run(path) for path in fit_ids}
+        for path, run in self.runs.items():
+            if run.fit_id != fit_ids[path]:
+                raise OutputError("was fitted again during the export", "Repeat the export", path)
+        self.fields: dict[Path, dict[str, Any]] = {}  # from each fit's own series, which is first
 
-    def write(self, name: Path, fit: LabelledFit, signals: RegionSignals | None) -> None:
-        run, target, sources = self.runs[fit.path], self.job.target, self.job.run.series
-        image = open_image(next(sources[file] for file in image_files(name) if file in sources))
-        given = {file: _inherited(self.plan.sidecars[file]) for file in image_files(name)}
-        timing = replace(run.timing, repetition_time=_repetition_time(run, given[name]))
+    def write(self, name: Path, signals: RegionSignals | None) -> None:
+        """Write one series and its sidecars. `signals` sees each volume on its way."""
+        fit, target, sources = self.plan.series[name], self.job.target, self.job.run.series
+        run, files = self.runs[fit.path], image_files(name)
+        image = open_image(next(sources[file] for file in files if file in sources))
+        given = {file: _merged(*self.plan.sidecars[file]) for file in files}
+        timing = _timing(run, given[name])
         volumes, dof = denoised_series(run, image, target.method, self.threads)
         if name == fit.series:
-            self.costs[fit.path] = _cost(run, target.method, dof)
+            self.fields[fit.path] = denoising_fields(run, target.method, dof)
             for warning in denoising_warnings(run, image):
                 log.warning("%s: %s", run.stem, warning)
         with atomic(target.dest / name) as temporary:
             image.write_series(temporary, signals.watch(volumes) if signals else volumes, timing)
-        for file, fields in given.items():
-            described = {"SkullStripped": False} | _timed(fields, timing) | self._account(file, fit)
-            write_sidecar(target.dest / sidecar_of(file), described)
-
-    def _account(self, file: Path, fit: LabelledFit) -> dict[str, Any]:
-        """Who cleaned the series, how, and of which components."""
-        run, target = self.runs[fit.path], self.job.target
         record = f"bids:{RESULTS_LINK}:{fit.path.relative_to(target.output_dir).as_posix()}"
-        return {
-            "Description": METHODS[target.method].description,
-            "Sources": [self.job.dataset.uri(self.job.run.series[file]), record],
-            "CleanedBy": CLEANED_BY,
-            "DenoisingMethod": target.method,
-            "FitId": run.fit_id,
-            "NumberOfComponents": run.decomposition.n_components,
-            "DroppedVolumes": list(run.decomposition.dropped),
-            **noise_summary(run.metrics, run.settings.labels),
-            "EditedComponents": list(fit.edited),
-            "DegreesOfFreedomRemoved": self.costs[fit.path],
-        }
+        for file, fields in given.items():
+            ours = {
+                "Sources": [self.job.dataset.uri(sources[file]), record],
+                "CleanedBy": CLEANED_BY,
+            }
+            described = {"SkullStripped": False} | _with_timing(fields, timing)
+            write_sidecar(target.dest / sidecar_of(file), described | ours | self.fields[fit.path])
 
 
-def _labelled_run(fit: LabelledFit) -> StoredRun:
-    run = read_run(fit.path)
-    if run.fit_id != fit.record.fit_id:
-        raise OutputError("was fitted again during the export", "Repeat the export", fit.path)
-    numbers = range(1, run.decomposition.n_components + 1)
-    labels = [NOISE if number in fit.noise else SIGNAL for number in numbers]
-    return replace(run, metrics=run.metrics.assign(label=labels))
-
-
-def _inherited(sidecars: Sequence[Path]) -> dict[str, Any]:
+def _merged(*sidecars: Path) -> dict[str, Any]:
     return {key: value for path in sidecars for key, value in read_json(path).items()}
 
 
-def _repetition_time(run: StoredRun, fields: Mapping[str, Any]) -> float:
-    """That of --tr; or else the sidecar's, which may have been corrected since the fit."""
+def _timing(run: StoredRun, fields: dict[str, Any]) -> Timing:
+    """Take the repetition time of --tr, or else the sidecar's, which may have been corrected."""
     stated = None if run.settings.tr else fields.get("RepetitionTime")
     if isinstance(stated, int | float) and MIN_TR <= stated <= MAX_TR:
-        return float(stated)
-    return run.timing.repetition_time
+        return replace(run.timing, repetition_time=float(stated))
+    return run.timing
 
 
-def _timed(fields: dict[str, Any], timing: Timing) -> dict[str, Any]:
+def _with_timing(fields: dict[str, Any], timing: Timing) -> dict[str, Any]:
     """Add the timing that the fit found elsewhere, as in the raw dataset or with --tr."""
     if "VolumeTiming" in fields:
         return fields
     start = {"StartTime": timing.start_time} if timing.start_time else {}
     return start | fields | {"RepetitionTime": timing.repetition_time}
-
-
-def _cost(run: StoredRun, method: str, dof: np.ndarray | None) -> float:
-    """The degrees of freedom removed; where they differ between voxels, their mean in the mask."""
-    if dof is not None:
-        return round(float(dof[run.space.mask].mean(dtype=np.float64)), 2)
-    fit = run.decomposition
-    return regression(fit.mixing, fit.dropped, is_noise(run.metrics), method).degrees_of_freedom

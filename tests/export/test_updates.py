@@ -54,7 +54,7 @@ def test_it_follows_edited_labels_whether_or_not_they_were_applied(project):
     assert not seems_exported(project)
     said = project.export().output
     assert "because the labels changed" in said and "1 denoised by adaptive, 2 up to date" in said
-    assert "lca-fmri denoise" in said and contents(project.out) == results
+    assert contents(project.out) == results
     series = func(project.dest, OTHER, PREPROC)
     assert (sidecar(series)["NoiseComponents"], sidecar(series)["EditedComponents"]) == (noise, [1])
     invoke("denoise", project.out, *ONE, "--denoising-method", "adaptive")
@@ -76,7 +76,24 @@ def test_another_method_is_for_every_run_and_then_stays(project):
     np.testing.assert_allclose(load(series), expected, atol=2e-3)
 
 
+def test_runs_with_different_settings_are_refused_unless_selected_apart(project):
+    invoke("run", project.raw, project.out, *ONE, "--tr", 2.5)
+    before = stamps(project.raw)
+    said = " ".join(project.export(code=1).output.split())
+    assert "differ in tr" in said and OTHER in said and "--tr auto" in said
+    assert stamps(project.raw) == before
+    project.export(*ONE)
+    assert sidecar(func(project.dest, OTHER, PREPROC))["RepetitionTime"] == 2.5
+
+
+def test_a_refused_refit_of_a_reviewed_run_costs_the_export_nothing(project):
+    invoke("denoise", project.out, *ONE, "--labels", result(project, "metrics.tsv"))
+    project.run(*ONE, "--random-seed", 1, code=1)
+    assert "3 up to date" in project.export().output
+
+
 def _fail(project):
+    shutil.rmtree(project.out / "sub-02")
     project.run(*ONE, "--n-components", 99, code=1)
 
 
@@ -165,7 +182,7 @@ def test_a_link_to_the_input_under_a_series_name_is_replaced_and_not_written_thr
     for ending in (PREPROC, "desc-confounds_timeseries.tsv"):
         func(project.dest, OTHER, ending).unlink()
         link(func(project.prep, OTHER, ending), func(project.dest, OTHER, ending))
-    assert "is not as it was written" in project.export(*ONE).output
+    assert "has changed" in project.export(*ONE).output
     assert (contents(project.prep), contents(project.dest)) == (before, exported)
 
 

@@ -1,4 +1,4 @@
-"""A confounds table that suits the cleaned series, with the columns that the input's had.
+"""Updates the columns of a confounds table to suit the denoised series.
 
 Regressing out a signal of the uncleaned images would put their noise back. So each such column is
 computed again from the cleaned series or, where that cannot be, is itself cleaned as a voxel is.
@@ -18,7 +18,7 @@ from lca_pipeline.export.confounds.regions import FEWEST_VOXELS
 from lca_pipeline.export.confounds.signals import RegionSignals
 from lca_pipeline.fmri.denoising.regression import regression
 from lca_pipeline.io.tabular.tables import Table, read_table
-from lca_pipeline.system.atomic import write_text
+from lca_pipeline.io.tabular.tsv import write_tsv
 from lca_pipeline.system.text import counted
 
 # Columns go by `_key`, which is the same for fMRIPrep's three generations of names.
@@ -72,19 +72,14 @@ class NoiseModel:
 
 @dataclass
 class ConfoundsTable:
-    """The cells as text, so that a column which is left alone stays as it was."""
+    """A table and its sidecar. A column that is left alone keeps its cells as text."""
 
     given: Table | None
     n_volumes: int
-    columns: dict[str, Sequence[str]]
+    columns: dict[str, Sequence[str] | Sequence[float]]
     metadata: dict[str, Any]
     recomputed: list[str] = field(default_factory=list)
     not_recomputed: dict[str, str] = field(default_factory=dict)  # with the reason
-
-    @property
-    def given_columns(self) -> list[str]:
-        """The input's columns that are still there."""
-        return [name for name in (self.given.header if self.given else ()) if name in self.columns]
 
     def matching(self, pattern: re.Pattern[str]) -> list[str]:
         return [name for name in self.columns if pattern.fullmatch(_key(name))]
@@ -93,7 +88,7 @@ class ConfoundsTable:
         return next((name for name in self.columns if _key(name) == key), None)
 
     def numbers(self, names: Sequence[str]) -> NDArray[np.float64]:
-        """The input's values, volumes x names."""
+        """Return the input's values, volumes x names."""
         values = [self.given.numbers(name) for name in names] if self.given else []
         return np.array(values).reshape(len(values), self.n_volumes).T
 
@@ -102,7 +97,7 @@ class ConfoundsTable:
 
     def replace(self, name: str, values: NDArray, unless: str = "", **metadata: Any) -> None:
         """Set a column that was computed again, or give the reason why it was only cleaned."""
-        self.columns[name] = [f"{value:.8g}".replace("nan", "n/a") for value in values.tolist()]
+        self.columns[name] = values.tolist()
         description = _CLEANED.format(unless) if unless else _RECOMPUTED
         self.metadata[name] = self.entry(name) | metadata | {"Description": description}
         if unless:
@@ -117,7 +112,7 @@ class ConfoundsTable:
     def add_flag(self, prefix: str, volume: int, description: str) -> str:
         names = (f"{prefix}{number:02d}" for number in range(len(self.columns) + 1))
         name = next(name for name in names if name not in self.columns)
-        self.columns[name] = ["1" if row == volume else "0" for row in range(self.n_volumes)]
+        self.columns[name] = [int(row == volume) for row in range(self.n_volumes)]
         self.metadata[name] = {"Description": description}
         return name
 
@@ -133,8 +128,7 @@ class ConfoundsTable:
         return {*_means(self).values(), *_families(self), *dvars}
 
     def write(self, path: Path) -> None:
-        rows = [list(self.columns), *zip(*self.columns.values(), strict=True)]
-        write_text(path, "".join("\t".join(cell or "n/a" for cell in row) + "\n" for row in rows))
+        write_tsv(path, list(self.columns), self.columns.values())
 
 
 def read_confounds_table(
@@ -142,8 +136,8 @@ def read_confounds_table(
 ) -> ConfoundsTable:
     """Read a run's table. Without a path, start an empty one."""
     table = read_table(path) if path else None
-    if table and len(table.rows) != n_volumes:
-        cause = f"It has {counted(len(table.rows), 'row')}, but the run has {n_volumes} volumes"
+    if table and len(table.lines) != n_volumes:
+        cause = f"It has {counted(len(table.lines), 'row')}, but the run has {n_volumes} volumes"
         raise InputError(cause, "Check that both come from the same preprocessing", path)
     columns = zip(table.header, zip(*table.rows, strict=True), strict=True) if table else ()
     return ConfoundsTable(table, n_volumes, dict(columns), dict(metadata))
@@ -173,13 +167,13 @@ def _key(name: str) -> str:
 
 
 def _means(table: ConfoundsTable) -> dict[str, str]:
-    """The region of each mean signal, and of each of their expansions."""
+    """Return the region of each mean signal, and of each of their expansions."""
     found = ((name, _MEAN.fullmatch(_key(name))) for name in table.columns)
     return {name: _MEANS[match[1]] for name, match in found if match}
 
 
 def _families(table: ConfoundsTable) -> dict[str, list[str]]:
-    """Each region's CompCor columns, from the strongest on."""
+    """Return each region's CompCor columns, from the strongest on."""
     found = [(m, name) for name in table.columns if (m := _COMPONENT.fullmatch(_key(name)))]
     families: dict[str, list[str]] = {}
     for match, name in sorted(found, key=lambda pair: int(pair[0][2])):
@@ -188,8 +182,8 @@ def _families(table: ConfoundsTable) -> dict[str, list[str]]:
     return families
 
 
-def _lack(signals: RegionSignals | None, region: str) -> str:
-    """Why a region's signals cannot be computed, or nothing if they can."""
+def _obstacle(signals: RegionSignals | None, region: str) -> str:
+    """Return why a region's signals cannot be computed, or nothing if they can."""
     if signals is None:
         return "no volume series with a brain mask was denoised"
     if signals.size(region) < FEWEST_VOXELS:
@@ -200,17 +194,17 @@ def _lack(signals: RegionSignals | None, region: str) -> str:
 def _update_mean(
     table: ConfoundsTable, name: str, region: str, signals: RegionSignals | None, model: NoiseModel
 ) -> None:
-    key, lack = _key(name), _lack(signals, region)
+    key, obstacle = _key(name), _obstacle(signals, region)
     base = table.named(key.removesuffix("power2").removesuffix("derivative1"))
-    if signals and not lack:
+    if signals and not obstacle:
         values = signals.mean(region)
     elif base:
         values = _cleaned(table.numbers([base]), model)[:, 0]
     else:
-        return table.replace(name, _cleaned(table.numbers([name]), model)[:, 0], lack)
+        return table.replace(name, _cleaned(table.numbers([name]), model)[:, 0], obstacle)
     if "derivative1" in key:
         values = np.diff(values, prepend=np.nan)
-    return table.replace(name, values**2 if key.endswith("power2") else values, lack)
+    return table.replace(name, values**2 if key.endswith("power2") else values, obstacle)
 
 
 def _update_components(
@@ -221,9 +215,9 @@ def _update_components(
     model: NoiseModel,
     drifts: NDArray[np.float64],
 ) -> None:
-    """As many as before. Half of a cleaned region's variance would take many more."""
-    lack = _lack(signals, region)
-    if signals and not lack:
+    """Compute as many CompCor components as the input's table has."""
+    obstacle = _obstacle(signals, region)
+    if signals and not obstacle:
         components, singular = signals.components(region, drifts)
         shares = singular**2 / np.sum(singular**2)
         kind = {"Method": "tCompCor"} if region == "temporal" else {"Mask": region}
@@ -238,13 +232,13 @@ def _update_components(
             )
         _forget_unretained(table, region)
         names = names[len(singular) :]
-        lack = f"the denoised region has only {counted(len(singular), 'component')}"
+        obstacle = f"the denoised region has only {counted(len(singular), 'component')}"
     for name, values in zip(names, _cleaned(table.numbers(names), model, drifts).T, strict=True):
-        table.replace(name, values, lack)
+        table.replace(name, values, obstacle)
 
 
 def _forget_unretained(table: ConfoundsTable, region: str) -> None:
-    """fMRIPrep 1.4 to 20.2 also describe the components that the table leaves out."""
+    """Drop the sidecar's entries for components without a column (fMRIPrep 1.4 to 20.2)."""
     for name in [name for name in table.metadata if name not in table.columns]:
         entry = table.entry(name)
         if entry.get("Retained") is False and entry.get("Mask", "temporal") == region:
@@ -252,7 +246,7 @@ def _forget_unretained(table: ConfoundsTable, region: str) -> None:
 
 
 def _drifts(table: ConfoundsTable, model: NoiseModel) -> NDArray[np.float64]:
-    """CompCor goes with the table's cosines. Tables that predate them get the same filter."""
+    """Return the table's cosines, or make fMRIPrep's for a table that predates them."""
     if names := table.matching(_COSINE):
         return np.nan_to_num(table.numbers(names))
     n_volumes = table.n_volumes
@@ -261,7 +255,7 @@ def _drifts(table: ConfoundsTable, model: NoiseModel) -> NDArray[np.float64]:
 
 
 def _cleaned(values: NDArray, model: NoiseModel, drifts: NDArray | None = None) -> NDArray:
-    """Remove the noise components from volumes x columns. Columns without `drifts` stay so."""
+    """Remove the noise components from volumes x columns, without bringing `drifts` back."""
     mixing, fitted = model.mixing.copy(), np.isin(range(len(values)), model.dropped, invert=True)
     if drifts is not None:
         trends = np.c_[np.ones(len(values)), drifts][fitted]
@@ -289,7 +283,7 @@ def _update_dvars(
 def _update_outliers(
     table: ConfoundsTable, dvars: NDArray, candidates: Sequence[tuple[float, float]]
 ) -> None:
-    """The table does not state its limits, so take the first that give its flags."""
+    """Flag motion outliers again, with the first limits that reproduce the table's flags."""
     names, flagged = table.matching(_MOTION_OUTLIER), table.flagged(_MOTION_OUTLIER)
     criteria = [name for name in ("framewise_displacement", "std_dvars") if name in table.columns]
     before = table.numbers(criteria)
@@ -312,7 +306,7 @@ def _update_outliers(
 
 
 def _flag_dropped(table: ConfoundsTable, dropped: Sequence[int]) -> None:
-    """These volumes pass through the cleaning unchanged, so every analysis must leave them out."""
+    """Flag the volumes that the fit left out, so that every analysis can censor them."""
     kept = table.kept
     is_usable = kept & np.isin(range(len(kept)), dropped, invert=True)
     is_old = "RotX" in table.columns

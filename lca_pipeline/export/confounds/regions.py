@@ -1,4 +1,4 @@
-"""fMRIPrep's masks for confounds, made again on a series' grid, as it does not write them."""
+"""Makes fMRIPrep's masks for confounds again on a series' grid, as it does not write them."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -35,13 +35,13 @@ def confound_regions(
     if any(name in wanted for name in _REGIONS):
         usable, warnings = check_tissue(tissue)
         for warning in warnings:
-            log.warning("As for the labels, so for the confounds: %s", warning)
+            log.warning("For the confounds, as for the labels: %s", warning)
         regions |= _tissue_masks(brain, usable) if len(usable) == len(TISSUES) else {}
     return regions
 
 
 def _tissue_masks(brain: Grid, paths: Mapping[str, Path]) -> dict[str, Mask]:
-    """Grey matter is cut out on the anatomy's grid, which is finer, before the resampling."""
+    """Make the tissue masks. Grey matter is cut out on the anatomy's finer grid first."""
     maps = [read_probabilities(paths[name]) for name in TISSUES]
     (grey, affine), (white, _), (fluid, _) = maps
     if any(values.shape != grey.shape or not np.allclose(own, affine) for values, own in maps):

@@ -1,8 +1,8 @@
-"""The confounds that fMRIPrep takes from the images, computed from a series in memory."""
+"""Computes the confounds that fMRIPrep takes from the images, from a series in memory."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,6 @@ from lca_pipeline.lca.blocks import SERIAL, Workers
 
 Mask = NDArray[np.bool_]
 Block = NDArray[np.float32]  # volumes x voxels
-Result = TypeVar("Result")
 
 # The definitions are those of fMRIPrep 25 and of the nipype functions that it calls.
 MOST_VARIABLE_PERCENT = 2
@@ -53,8 +52,8 @@ class RegionSignals:
     def mean(self, region: str) -> NDArray[np.float64]:
         """Return the region's mean in each volume."""
         if region not in self._means:
-            sums = self._map(lambda block: block.sum(axis=1), region)
-            self._means[region] = np.array(list(sums), np.float64).sum(axis=0) / self.size(region)
+            sums = list(self._map(lambda block: block.sum(axis=1), region))
+            self._means[region] = np.array(sums, np.float64).sum(axis=0) / self.size(region)
         return self._means[region]
 
     def components(self, region: str, drifts: NDArray) -> tuple[NDArray, NDArray]:
@@ -103,7 +102,7 @@ class RegionSignals:
         return {kind: np.append(np.nan, values) for kind, values in kinds.items()}
 
     def _median(self) -> float:
-        """It only sets DVARS's unit, so a sample that visits every voxel serves a large run."""
+        """Estimate the brain's median from a sample of every voxel. It only sets DVARS's unit."""
         n_brain = self.size("brain")
         step = 1 + n_brain * len(self._data) // _MEDIAN_SAMPLE
         sample = [row[index % step : n_brain : step] for index, row in enumerate(self._data)]
@@ -122,18 +121,13 @@ class RegionSignals:
             return self._most_variable
         return self._regions.get(region, np.empty(0, np.intp))
 
-    def _map(self, function: Callable[[Block], Result], region: str) -> Iterator[Result]:
-        """Apply a function to the region, a few voxels at a time. It must not change its block."""
+    def _map(self, function: Callable[[Block], Any], region: str) -> Iterator[Any]:
+        """Apply a function to the region, a few voxels at a time."""
         columns = self._columns(region)
-
-        def on(start: int) -> Result:
-            part = columns[start : start + _COLUMNS_AT_ONCE]
-            is_run = part[-1] - part[0] + 1 == len(part)
-            return function(
-                self._data[:, part[0] : part[-1] + 1] if is_run else self._data.take(part, 1)
-            )
-
-        return self._workers.map(on, range(0, len(columns), _COLUMNS_AT_ONCE))
+        return self._workers.map(
+            lambda start: function(self._data.take(columns[start : start + _COLUMNS_AT_ONCE], 1)),
+            range(0, len(columns), _COLUMNS_AT_ONCE),
+        )
 
 
 def _dvars_sums(block: Block) -> tuple[Block, Block, float, int]:
@@ -155,7 +149,7 @@ def _dvars_sums(block: Block) -> tuple[Block, Block, float, int]:
 
 
 def _basis(trends: NDArray) -> NDArray[np.float32]:
-    """Orthonormal columns that span a constant and the trends."""
+    """Return orthonormal columns that span a constant and the trends."""
     left, singular, _ = np.linalg.svd(np.c_[np.ones(len(trends)), trends], full_matrices=False)
     return left[:, singular > 1e-8 * singular[0]].astype(np.float32)
 

@@ -1,4 +1,4 @@
-"""A run's confounds files: read from the input, brought in line with the cleaning, and written."""
+"""Reads a run's confounds tables, updates them from the denoised series, and writes them."""
 
 import os
 import re
@@ -36,7 +36,7 @@ _STATED_LIMITS = re.compile(r"threshold\s+of\s+(\d*\.?\d+)\s+mm\s+FD\s+or\s+(\d*
 
 
 class RunConfounds:
-    """The tables of one run, which is nearly always one. The first of `fits` speaks for the run."""
+    """A run's tables; there is nearly always one. The first of `fits` is the run's main fit."""
 
     def __init__(self, job: RunExport, fits: Sequence[StoredRun]) -> None:
         main, method = fits[0], job.target.method
@@ -65,7 +65,7 @@ class RunConfounds:
             image = read_volume_header(self._job.run.series[anatomy.series])
             mask = read_mask(anatomy.mask, image)[0] if anatomy.mask else fit.space.mask
         except InputError as error:
-            log.warning("The confounds do without %s", error)
+            log.warning("No confound is computed again, because of %s", error)
             return None
         regions = confound_regions(Grid(mask, image.affine_mm), anatomy.tissue, wanted)
         kept = np.logical_and.reduce([table.kept for table in self._tables.values()])
@@ -78,14 +78,15 @@ class RunConfounds:
         limits = [*_stated_limits(self._job.dataset.image_roots[0]), USUAL_OUTLIER_LIMITS]
         for name, table in self._tables.items():
             update_confounds(table, signals, self._model, limits)
-            changed = {*table.recomputed, *table.not_recomputed}
+            unchanged = table.columns.keys() & (table.given.header if table.given else ())
+            unchanged -= {*table.recomputed, *table.not_recomputed}
             account = {
                 "CleanedBy": CLEANED_BY,
                 "DenoisingMethod": target.method,
                 "ComputedFrom": f"bids::{series.as_posix()}" if signals and series else None,
                 "Recomputed": table.recomputed,
                 "NotRecomputed": table.not_recomputed,
-                "Unchanged": [each for each in table.given_columns if each not in changed],
+                "Unchanged": [each for each in table.columns if each in unchanged],
             }
             table.write(target.dest / name)
             write_sidecar(target.dest / sidecar_of(name), table.metadata | {EXPORT_KEY: account})
@@ -95,7 +96,7 @@ class RunConfounds:
 
 
 def _stated_limits(root: Path) -> list[tuple[float, float]]:
-    """The limits of motion outliers, from the methods text that fMRIPrep writes."""
+    """Read the limits of motion outliers, from the methods text that fMRIPrep writes."""
     with suppress(InputError):
         found = _STATED_LIMITS.findall(read_text(root / "logs" / "CITATION.md"))
         return [(float(displacement), float(dvars)) for displacement, dvars in found]
