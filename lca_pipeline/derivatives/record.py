@@ -86,6 +86,41 @@ class Summary(_Json):
     denoising_method: str
 
 
+CLEANINGS = {
+    "none": "No cleaning",
+    "motion6": "6 motion parameters",
+    "motion24": "24 motion parameters",
+    "compcor": "CompCor",
+    "lca": "lca-fmri",
+    "systemic": "lca-fmri with the systemic regressor",
+}
+
+
+class Cleaning(_Json):
+    """What one way to clean a run does for its analysis."""
+
+    gain: float  # in the signal-to-noise ratio of a weak effect; 1 is no cleaning
+    task_kept: dict[str, float | None]  # by condition; None where it is too weak to tell
+    false_positives: float  # in 1,000 voxels, at p < 0.001
+    dof_removed: float
+
+    @property
+    def least_kept(self) -> float | None:
+        return min((share for share in self.task_kept.values() if share is not None), default=None)
+
+
+class Benefit(Cleaning):
+    """What the run's labels and denoising method do, beside the `others` of `CLEANINGS`."""
+
+    networks_kept: float | None  # the share of the clear networks that are labelled signal
+    others: dict[str, Cleaning]
+
+    @property
+    def cleanings(self) -> dict[str, Cleaning]:
+        every = self.others | {"lca": self}
+        return {name: every[name] for name in CLEANINGS if name in every}
+
+
 class ModelFile(_Json):
     name: str
     fingerprint: str
@@ -119,6 +154,7 @@ class Record(_Json):
     noise_components: tuple[int, ...]  # from 1, like the next four
     edited_components: tuple[int, ...]
     confirmed_components: tuple[int, ...] = ()
+    tedana_components: tuple[int, ...] = ()  # the edited ones whose label is tedana's
     task_protected_components: tuple[int, ...]
     reviewed_noise_components: tuple[int, ...] | None = None  # None if nobody reviewed the run
     classifier: ModelFile | None = None
@@ -127,6 +163,7 @@ class Record(_Json):
     variance_components: tuple[int, ...] = ()  # from 1: those that the likelihood did not find
     concerns: dict[str, str] | None = None  # read it with `read.read_concerns`
     summary: Summary
+    benefit: Benefit | None = None  # None if the run is too short, or an earlier release's
     settings: dict[str, Any]
     versions: dict[str, str]
     origin: Origin
