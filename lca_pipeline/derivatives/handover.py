@@ -21,6 +21,7 @@ from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.fix_labels import format_fix_labels
 from lca_pipeline.io.formats import CIFTI, NIFTI
 from lca_pipeline.io.images.image import ImageInfo
+from lca_pipeline.io.tabular.tsv import write_tsv
 from lca_pipeline.system.atomic import atomic, write_text
 
 NO_NOISE = "lca_none"
@@ -82,8 +83,7 @@ def write_dropped(path: Path, n_volumes: int, dropped: Sequence[int]) -> None:
 
 
 def _write_table(path: Path, values: NDArray[np.float64], columns: Mapping[str, str]) -> None:
-    rows = ["\t".join(f"{value + 0.0:.9g}" for value in row) for row in values]
-    write_text(path, "\n".join(["\t".join(columns), *rows]) + "\n")
+    write_tsv(path, list(columns), values.T, digits=9)
     write_json(sidecar(path), {name: {"Description": text} for name, text in columns.items()})
 
 
