@@ -16,6 +16,8 @@ from lca_pipeline.system.text import counted
 
 # A head coil leaves no room for this, so larger values are degrees or mm read as radians.
 MAX_ROTATION = np.deg2rad(30)
+_UNITS = ("radians", "degrees")
+_DEGREE = np.pi / 180
 _HEAD_RADIUS = 50.0  # mm
 # Heads turn 0.3 to 1 times as far as they shift. Degrees for radians changes that 57-fold.
 _USUAL_BALANCE = (0.04, 8.0)
@@ -25,6 +27,7 @@ _MOTION_NAMES = (
     ("X", "Y", "Z", "RotX", "RotY", "RotZ"),  # fMRIPrep up to 1.1, and ABCD-BIDS
     (*(f"trans_{axis}_mm" for axis in "xyz"), *(f"rot_{axis}_degrees" for axis in "xyz")),
 )
+_Motion = tuple[NDArray[np.float64] | None, tuple[Notice, ...]]
 _NON_STEADY = re.compile(r"non_?steady_?state_?outlier_?\d*")
 
 
@@ -51,8 +54,8 @@ _OF_CPAC = re.compile(r"desc-movementparameters\w*_motion\.tsv$")
 _ASK = f"Say which package wrote it with --motion-format {'|'.join(MOTION_FORMATS)}"
 
 
-def read_motion(table: Table, motion_format: str) -> tuple[NDArray[np.float64], tuple[Notice, ...]]:
-    """Motion from columns known by position. With "auto", the file's name tells the format."""
+def read_motion(table: Table, motion_format: str) -> _Motion:
+    """Read columns that are known by position. With "auto", the file's name tells the format."""
     name = _format_by_name(table) if motion_format == "auto" else motion_format
     layout = MOTION_FORMATS[name]
     if len(table.header) not in layout.columns:
@@ -61,16 +64,15 @@ def read_motion(table: Table, motion_format: str) -> tuple[NDArray[np.float64], 
         cause = f"It has {has}, but {name.upper()} motion files have {widths}"
         raise InputError(cause, f"Give the file of motion parameters. {_ASK}", table.path)
     motion = motion_columns(table, layout.columns[len(table.header)])
-    if layout.in_degrees:
-        motion[:, 3:] = np.deg2rad(motion[:, 3:])
-    warnings = rotation_warnings(motion, table)
-    if motion_format == "auto" and np.abs(motion[:, 3:]).max() > MAX_ROTATION:
+    largest = np.abs(motion[:, 3:]).max() * (_DEGREE if layout.in_degrees else 1)
+    if motion_format == "auto" and largest > MAX_ROTATION:
         cause = f"Its name suggests {name.upper()}, but then the head turns by over 30 degrees"
         raise InputError(cause, _ASK, table.path)
+    checked, warnings = _in_radians(motion, layout.in_degrees, table)
     if name == "hcp" and table.path.stem.endswith("_dt"):
         text = f"{table.path.name} holds detrended motion, which hides slow movement."
         warnings += (Notice("motion_detrended", text),)
-    return motion, warnings
+    return checked, warnings
 
 
 def _format_by_name(table: Table) -> str:
@@ -96,23 +98,30 @@ def motion_columns(table: Table, columns: Sequence[str | int]) -> NDArray[np.flo
     return motion
 
 
-def rotation_warnings(motion: NDArray[np.float64], table: Table) -> tuple[Notice, ...]:
-    """Doubts about the units. Files with degrees under SPM's name are in circulation."""
-    name, largest = table.path.name, np.rad2deg(np.abs(motion[:, 3:]).max())
+def _in_radians(motion: NDArray[np.float64], in_degrees: bool, table: Table) -> _Motion:
+    """Convert the rotations from the stated unit, or from the other if only that is possible.
+
+    Files with degrees under SPM's name are in circulation.
+    """
     steps = np.abs(np.diff(motion, axis=0))
     shifted, turned = steps[:, :3].sum(), _HEAD_RADIUS * steps[:, 3:].sum()
-    if largest > np.rad2deg(MAX_ROTATION):
-        doubt = f"rotations reach {largest:.0f} degrees"
-    elif shifted and turned and not _USUAL_BALANCE[0] < turned / shifted < _USUAL_BALANCE[1]:
-        doubt = f"rotations move the scalp {turned / shifted:.2g} times as far as translations do"
-    else:
-        return ()
+    for degrees in (in_degrees, not in_degrees):
+        unit = _DEGREE if degrees else 1.0
+        balance = unit * turned / shifted if shifted and turned else 1.0
+        # No mistake of units makes radians too small.
+        is_balanced = (_USUAL_BALANCE[0] if degrees else 0) < balance < _USUAL_BALANCE[1]
+        if is_balanced and unit * np.abs(motion[:, 3:]).max() <= MAX_ROTATION:
+            motion[:, 3:] *= unit
+            text = (
+                f"{table.path.name}: its rotations were read as {_UNITS[degrees]}, "
+                "as they would otherwise be out of proportion to the translations."
+            )
+            return motion, (Notice("motion_units", text),) if degrees != in_degrees else ()
     text = (
-        f"{name}: {doubt}, so its units or column order may not be the usual ones, and framewise "
-        "displacement may be wrong. --motion-format hcp reads three translations and then three "
-        "rotations in degrees."
+        f"The labels do without the motion in {table.path.name}: no head turns so far, in degrees "
+        f"or in radians, so its columns may be in another order. {_ASK}."
     )
-    return (Notice("motion_units", text),)
+    return None, (Notice("motion_units", text),)
 
 
 def read_confounds(path: Path, n_volumes: int, motion_format: str | None = "auto") -> Confounds:
@@ -137,10 +146,8 @@ def read_confounds(path: Path, n_volumes: int, motion_format: str | None = "auto
     return Confounds(motion, _non_steady(table), table.warnings + warnings)
 
 
-def _named_motion(
-    table: Table, names: tuple[str, ...], motion_format: str
-) -> tuple[NDArray[np.float64], tuple[Notice, ...]]:
-    """A format gives the units, and the order too if the table has that format's width."""
+def _named_motion(table: Table, names: tuple[str, ...], motion_format: str) -> _Motion:
+    """Read named columns. A format gives the units, and the order too if the width is its own."""
     # ABCD-BIDS has the old names of fMRIPrep, but degrees, and differences beside them.
     is_abcd = names is _MOTION_NAMES[1] and (
         table.find("RotXDt") is not None or table.path.name.endswith("_motion.tsv")
@@ -152,16 +159,14 @@ def _named_motion(
         if not _flag_columns(table):
             columns = layout.columns.get(len(table.header), columns)
     motion = motion_columns(table, [column or 0 for column in columns])
-    if in_degrees:
-        motion[:, 3:] = np.deg2rad(motion[:, 3:])
-    warnings = rotation_warnings(motion, table)
+    checked, warnings = _in_radians(motion, in_degrees, table)
     if (columns, in_degrees) != in_header:
         text = (
             f"{table.path.name} was read as --motion-format {motion_format} says, though its "
             "header suggests other units or another order."
         )
         warnings += (Notice("motion_format_overrides", text),)
-    return motion, warnings
+    return checked, warnings
 
 
 def _motion_names(table: Table) -> tuple[str, ...]:

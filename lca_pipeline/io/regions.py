@@ -41,7 +41,7 @@ def name_regions(
 def _aligned(
     names: dict[int, str], regions: set[int], table: Path, whole: bool
 ) -> tuple[dict[int, str], tuple[Notice, ...]]:
-    """Renumber a table that is certainly off by one, and warn of one that may be."""
+    """Renumber a table that is certainly off by one, and refuse one that probably is."""
     first, last = min(names, default=0), max(names, default=0)
     unnamed, top = regions - names.keys(), max(regions, default=0)
     names_zero = bool(names.get(0)) and 0 not in regions
@@ -51,7 +51,8 @@ def _aligned(
     elif whole and first == 1 and not names[1] and regions == set(range(1, last)):
         shift, fault = -1, "it counts the background as 1 and the image as 0"
     elif names_zero:
-        fault = f"it gives the name {names[0]!r} to 0, which is the image's background"
+        cause = f"It gives the name {names[0]!r} to 0, which is the image's background"
+        raise InputError(cause, "Correct its index column, or name 0 Background", table)
     elif unnamed:
         fault = f"it has no row for region {min(unnamed)}"
     elif whole and first == 1 and regions == set(range(1, last)):

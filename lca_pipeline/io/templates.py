@@ -31,22 +31,22 @@ def same_template(first: str, second: str) -> bool:
 
 
 def check_space(atlas: Path, ours: str | None, on_grid: bool) -> tuple[Notice, ...]:
-    """Refuse a volume in another space than `ours`, or warn where that is only likely.
+    """Refuse a volume in another space than `ours`, or one that probably is.
 
-    One that is `on_grid`, the run's own, may have been registered to the run and kept its name.
+    One that is `on_grid`, the run's own, and names no space may have been made for the run.
     """
     theirs = stated_space(atlas.name)
     if ours is None or ours == "template":  # C-PAC does not say which
         return ()
     if (theirs and same_template(ours, theirs)) or (on_grid and ours in _NATIVE):
         return ()
-    if theirs and not on_grid:
-        raise InputError(_differ(ours, theirs), SAME_SPACE, atlas)
+    if theirs:
+        raise InputError(_differ(ours, theirs), _remedy(ours), atlas)
     if ours in _NATIVE:  # a head in the scanner overlaps a template well enough to get wrong names
         cause = f"The run is in the participant's own space ({ours}), and the atlas on another grid"
         remedy = f"Use runs in a template's space, or put space-{ours} in its name if it is in that"
         raise InputError(cause, remedy, atlas)
-    return _doubt(atlas, ours, theirs) if theirs or not on_grid or _CHILDREN.match(ours) else ()
+    return _unnamed(atlas, ours, on_grid) if not on_grid or _CHILDREN.match(ours) else ()
 
 
 def check_mesh(atlas: Path, ours: str | None, standard: str | None) -> tuple[Notice, ...]:
@@ -58,7 +58,7 @@ def check_mesh(atlas: Path, ours: str | None, standard: str | None) -> tuple[Not
     # fsaverage has no mesh of fsLR 32k's size, nor has any template the size of a participant's.
     theirs, by_size = stated_space(atlas.name), {"fsLR 32k": ("fsaverage",), "fsnative": _MESHES}
     if not theirs or _family(theirs) not in _MESHES:  # or it names only a CIFTI file's volume
-        return () if ours == "fsnative" else _doubt(atlas, ours, None)
+        return () if ours == "fsnative" else _unnamed(atlas, ours, False)
     if same_template(ours, theirs) or _family(theirs) in by_size.get(ours, ()):
         return ()
     raise InputError(_differ(ours, theirs), "Resample it with wb_command -label-resample", atlas)
@@ -74,15 +74,16 @@ def _differ(ours: str, theirs: str) -> str:
     return f"The atlas is in space {theirs}, but the run is in space {ours}"
 
 
-def _doubt(atlas: Path, ours: str, theirs: str | None) -> tuple[Notice, ...]:
-    if not theirs and _family(ours) in _ADULT:
+def _remedy(ours: str) -> str:
+    return f"{SAME_SPACE}, or put space-{ours} in its name if it is in that"
+
+
+def _unnamed(atlas: Path, ours: str, on_grid: bool) -> tuple[Notice, ...]:
+    """Judge an atlas that names no space. Most such atlases are of adults, on the usual meshes."""
+    if _family(ours) in _ADULT:
         return ()
-    cause = (
-        _differ(ours, theirs) if theirs else f"The run is in space {ours}, but the atlas names none"
-    )
-    remedy = f"{SAME_SPACE}, or put space-{ours} in its name if it is in that"
-    return (
-        Notice(
-            "atlas_space", f"{atlas.name}: {cause}, so its regions may lie elsewhere. {remedy}."
-        ),
-    )
+    cause = f"The run is in space {ours}, but the atlas names none"
+    if not on_grid and (_CHILDREN.match(ours) or _family(ours) in _OTHER_MESHES):
+        raise InputError(cause, _remedy(ours), atlas)
+    text = f"{atlas.name}: {cause}, so its regions may lie elsewhere. {_remedy(ours)}."
+    return (Notice("atlas_space", text),)

@@ -46,7 +46,9 @@ def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settin
     metrics, descriptions = measure(
         fit, context.timing, context.design, motion, tissue, scaling, regressed
     )
-    late = lag_warnings(found.mixing, found.fitted, context.design, context.timing)
+    late = lag_warnings(
+        found.mixing, found.fitted, context.design, context.timing, fit.quality.carpet
+    )
     tr = context.timing.repetition_time
     breathing = () if motion is None else head_displacement(motion, found.fitted, tr)[1]
     return StoredRun(

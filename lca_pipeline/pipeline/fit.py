@@ -115,7 +115,8 @@ def _screened(
     series = load_series(context.image, request.inputs.mask, context.timing, leading, threads)
     series = replace(series, space=with_meshes(series.space, context.meshes))
     keep_mild = SCALINGS[settings.standardize].keeps_mild_start
-    dropped = screen(series, settings.dummy_scans, context.confounds, keep_mild=keep_mild)
+    responses = context.design.regressors
+    dropped = screen(series, settings.dummy_scans, context.confounds, keep_mild, responses)
     deleted = range(context.mixing.n_deleted if context.mixing else 0)
     return series, replace(dropped, volumes=tuple(sorted({*dropped.volumes, *deleted})))
 

@@ -45,13 +45,14 @@ class Context:
 def read_context(request: Request, settings: Settings, origin: Origin) -> Context:
     """Read the side files. `origin` was taken first, so a later change to one is noticed."""
     inputs = request.inputs
+    _refuse_cleaned(inputs)
     image, events = open_image(inputs.bold), _events(request)
     is_old, has_task = hides_slice_shift(inputs.bold), bool(events.conditions)
     timing, of_timing = read_timing(image, inputs.sidecars, settings.tr, is_old, has_task=has_task)
+    _refuse_misplaced(events, timing, inputs)
     design = task_design(events, timing)
     confounds = _confounds(inputs, timing.n_volumes, settings.motion_format)
     warnings = (*inputs.warnings, *of_timing, *design.warnings, *confounds.warnings)
-    warnings += _already_cleaned(inputs)
     tissue, unread = check_tissue(inputs.tissue)
     meshes, unused = read_meshes(inputs.meshes, image.space()) if inputs.meshes else ({}, ())
     warnings += unread + unused
@@ -64,16 +65,12 @@ def read_context(request: Request, settings: Settings, origin: Origin) -> Contex
     )
 
 
-def _already_cleaned(inputs: RunInputs) -> tuple[Notice, ...]:
-    """Warn of a series that `export` or `denoise` wrote, which its own sidecar tells."""
-    if not any({"DenoisingMethod", "FitId"} <= read_json(path).keys() for path in inputs.sidecars):
-        return ()
-    text = (
-        "lca-fmri has already denoised this series, as in an export, so its artifacts will not "
-        "show and a second pass can only cost signal. To change the denoising, edit the labels of "
-        "the first fit."
-    )
-    return (Notice("already_cleaned", text),)
+def _refuse_cleaned(inputs: RunInputs) -> None:
+    """Refuse a series that `export` or `denoise` wrote, which its own sidecar tells."""
+    if any({"DenoisingMethod", "FitId"} <= read_json(path).keys() for path in inputs.sidecars):
+        cause = "lca-fmri has already denoised this series, so a second pass can only cost signal"
+        remedy = "Give the series before denoising, or edit the labels of its first fit"
+        raise InputError(cause, remedy, inputs.bold)
 
 
 def _events(request: Request) -> Events:
@@ -88,6 +85,16 @@ def _events(request: Request) -> Events:
     events = read_events(paths)
     lacking = () if events.conditions else _no_events(request)
     return Events(events.conditions, (*unread, *events.warnings, *lacking))
+
+
+def _refuse_misplaced(events: Events, timing: Timing, inputs: RunInputs) -> None:
+    """Refuse onsets in other units or by another clock, which would leave the task unprotected."""
+    onsets = sorted(onset for condition in events.conditions for onset in condition.onsets)
+    end = timing.start_time + timing.n_volumes * timing.repetition_time
+    if onsets and (onsets[0] > end or (onsets[len(onsets) // 2] > end and onsets[-1] > 10 * end)):
+        cause = f"Its onsets are {onsets[0]:g} to {onsets[-1]:g}, but the run ends at {end:g} s"
+        remedy = "Give onsets and durations in seconds (not milliseconds) from the first volume"
+        raise InputError(cause, f"{remedy}, and check the TR", inputs.events[0])
 
 
 def _no_events(request: Request) -> tuple[Notice, ...]:

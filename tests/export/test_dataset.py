@@ -174,11 +174,13 @@ def test_the_validator_finds_no_error_that_the_input_did_not_have(project, progr
     assert after - before == set()
 
 
-def test_fitting_an_export_gets_a_warning(exported, tmp_path):
+def test_fitting_an_export_is_refused(exported, tmp_path):
     flags = (*QUICK, "--participant-label", "02")
-    assert "already denoised" in invoke("run", exported.dest, tmp_path / "again", *flags).output
-    record = json.loads(next(tmp_path.rglob("*_decomposition.json")).read_text())
-    assert "already_cleaned" in [kind["Code"] for kind in record["WarningKinds"]]
+    assert (
+        "already denoised"
+        in invoke("run", exported.dest, tmp_path / "again", *flags, code=1).output
+    )
+    assert not list(tmp_path.rglob("*_decomposition.json"))
     assert "holds an export" in invoke("run", exported.raw, exported.dest, code=2).output
 
 

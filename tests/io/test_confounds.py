@@ -96,9 +96,10 @@ def test_units_are_never_guessed(tmp_path, name, columns, message):
         read_confounds(tmp_path / name, 12)
 
 
-def test_a_stated_format_with_absurd_rotations_warns(tmp_path):
+def test_a_stated_format_with_absurd_rotations_is_done_without(tmp_path):
     np.savetxt(tmp_path / "m.txt", MOTION)
-    assert "degrees" in read_confounds(tmp_path / "m.txt", 12, "fsl").warnings[0]
+    confounds = read_confounds(tmp_path / "m.txt", 12, "fsl")
+    assert confounds.motion is None and "another order" in confounds.warnings[0]
 
 
 def test_real_fmriprep_tables_agree_with_pandas(shared):
@@ -149,17 +150,20 @@ def test_the_real_trace_of_ica_aroma_is_the_same_in_each_form(shared, name, opti
     assert not confounds.warnings
 
 
-def test_ica_aromas_spm_file_holds_degrees_which_is_noticed(shared):
+def test_ica_aromas_spm_file_holds_degrees_which_are_converted(shared):
     path = shared / "data/aroma/features_test/rp_mc_spm.txt"
     confounds = read_confounds(path, 168)
-    np.testing.assert_array_equal(confounds.motion, np.loadtxt(path))
-    assert "--motion-format hcp" in confounds.warnings[0]
+    expected = pd.read_csv(path.with_name("mc_fmriprep.tsv"), sep="\t")[NAMES]
+    np.testing.assert_allclose(confounds.motion, expected, 1e-9)
+    assert "read as degrees" in confounds.warnings[0]
 
 
-@pytest.mark.parametrize(("scale", "option"), [(57.3, "spm"), (1, "hcp")])
-def test_degrees_and_radians_mistaken_for_each_other_warn(tmp_path, scale, option):
+@pytest.mark.parametrize(("scale", "option"), [(180 / np.pi, "spm"), (1, "hcp")])
+def test_degrees_and_radians_mistaken_for_each_other_are_put_right(tmp_path, scale, option):
     np.savetxt(tmp_path / "m.txt", MOTION * np.repeat([0.1, 0.1 * scale], 3))
-    assert "as far as translations" in read_confounds(tmp_path / "m.txt", 12, option).warnings[0]
+    confounds = read_confounds(tmp_path / "m.txt", 12, option)
+    np.testing.assert_allclose(confounds.motion, 0.1 * MOTION)
+    assert "out of proportion" in confounds.warnings[0]
 
 
 def test_a_sidecar_given_as_confounds_is_refused(shared):

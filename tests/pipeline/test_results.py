@@ -221,3 +221,10 @@ def test_another_tools_dataset_is_refused_as_the_output(original, study):
 
 def test_a_label_that_does_not_exist_lists_those_that_do(original):
     assert "01" in original[0].run("--participant-label", "7", code=1).stderr
+
+
+@pytest.mark.parametrize("onsets", [(0, 40_000, 80_000), (5310, 5350)], ids=["ms", "other clock"])
+def test_onsets_that_miss_the_run_are_refused(study, onsets):
+    rows = "".join(f"{onset}\t20\n" for onset in onsets)
+    study.input("_events.tsv").write_text(f"onset\tduration\n{rows}")
+    assert "_events.tsv: Its onsets are" in study.run(code=1).stderr

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr
 
-from lca_pipeline.errors import InputError, Notice
+from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.fitting.decompose import density_grid
 from lca_pipeline.fmri.fitting.rank import rounding_variance, true_rank
@@ -38,6 +38,7 @@ def decompose_with(
     whitening = fit_whitening(data.T, workers)
     rank = true_rank(whitening.variances, rounding_variance(data))
     design = _independent(timecourses[kept], drifts, rank)
+    _require_alignment(design, whitening.truncate(rank))
     maps = Likelihood(data.T, density, workers).sources(np.linalg.pinv(design))
     scales = np.array([_standardize(row) for row in maps])
     mixing = np.zeros(timecourses.shape)
@@ -58,7 +59,7 @@ def decompose_with(
         log_density=density.log_density(grid, fitted.state),
         basins=np.zeros((len(maps), 1, 2)),
         search=(),
-        warnings=_warnings(design, whitening.truncate(rank)),
+        warnings=(),
     )
 
 
@@ -121,12 +122,7 @@ def _alignment(design: NDArray[np.float64], whitening: Whitening) -> float:
     return (explained(0) / max(explained(-1), explained(1)) - 1) / left if left else np.inf
 
 
-def _warnings(design: NDArray[np.float64], whitening: Whitening) -> tuple[Notice, ...]:
-    if _alignment(design, whitening) >= _LEAST_ALIGNMENT:
-        return ()
-    text = (
-        "The time courses of --mixing fit this series little better than they would a volume "
-        "earlier or later, so their maps and the cleaning may mean nothing. Check that they are "
-        "of this very run, with the same volumes."
-    )
-    return (Notice("mixing_misfit", text),)
+def _require_alignment(design: NDArray[np.float64], whitening: Whitening) -> None:
+    if _alignment(design, whitening) < _LEAST_ALIGNMENT:
+        cause = "Its time courses fit the series little better than they would a volume later"
+        raise InputError(cause, "Give those of this very run, with the same volumes")

@@ -27,6 +27,8 @@ LEAST_SECONDS = 2.5  # healthy responses differ this much from the canonical one
 EARLY_SECONDS = 1.5
 LEAST_R = 0.5  # a weaker match says little about timing
 LEAST_DEVIATIONS = 5.0  # beyond chance, as every component is tried at every shift
+# The median voxel's r is at most 0.06 in real tasks, and 0.14 or more for breath-holds of 1%.
+BRAIN_WIDE_R = 0.1
 AS_GOOD = 0.95  # a design that repeats fits at several shifts, and the smallest is taken
 
 
@@ -55,12 +57,12 @@ def task_design(events: Events, timing: Timing) -> Design:
     Written out because importing nilearn's GLM takes longer than a small fit. The tests
     compare the two.
     """
-    events = _pool_single_trials(events)
+    events = _with_main_effects(_pool_single_trials(events), timing)
     regressors = np.zeros((timing.n_volumes, len(events.conditions)))
     for index, condition in enumerate(events.conditions):
         regressors[:, index] = _response(condition, timing.times)
     names = tuple(condition.name for condition in events.conditions)
-    checks = (_late_events, _flat_responses, _cancelling_weights)
+    checks = (_late_events, _flat_responses)
     found = [warning for check in checks for warning in check(events, regressors, timing)]
     return Design(names, regressors, (*events.warnings, *found))
 
@@ -133,9 +135,7 @@ def _late_events(events: Events, _: NDArray[np.float64], timing: Timing) -> Iter
     end = timing.start_time + timing.n_volumes * timing.repetition_time
     if late := int(np.count_nonzero(onsets > end)):
         cause = (
-            "The onsets are probably in milliseconds, and must be in seconds"
-            if onsets.max() > 10 * end
-            else "Check that the onsets are in seconds (not milliseconds) from the first volume, "
+            "Check that the onsets are in seconds (not milliseconds) from the first volume, "
             "that the TR is right, and that the scan was not cut short"
         )
         yield Notice(
@@ -160,23 +160,22 @@ def _flat_responses(events: Events, regressors: NDArray[np.float64], _: Timing) 
         )
 
 
-def _cancelling_weights(events: Events, regressors: NDArray, timing: Timing) -> Iterator[Notice]:
-    """Warn where weights of both signs leave out what all of a condition's events evoke."""
-    names = []
-    for condition in events.conditions:
-        if condition.weights.min(initial=0) < 0 < condition.weights.max(initial=0):
-            alike = replace(condition, weights=np.ones(len(condition.onsets)))
-            plain = _response(alike, timing.times)[:, None]
-            r = correlate(plain, np.column_stack([regressors, regressors.sum(axis=1)]))
-            if not is_flat(plain)[0] and not (np.abs(r) > _MAIN_EFFECT_R).any():
-                names.append(condition.name)
-    if names:
-        yield Notice(
-            "cancelling_weights",
-            f"The weights (modulation) of {', '.join(names)} cancel, so a component that responds "
-            "to all these events alike is not seen to follow the task, and may be removed. Give "
-            "the events once more as another condition, with a weight of 1.",
-        )
+def _with_main_effects(events: Events, timing: Timing) -> Events:
+    """Add a condition's events unweighted, if weights of both signs leave out what all evoke."""
+    mixed = [
+        c for c in events.conditions if c.weights.min(initial=0) < 0 < c.weights.max(initial=0)
+    ]
+    if not mixed:
+        return events
+    given = np.column_stack([_response(each, timing.times) for each in events.conditions])
+    added = []
+    for each in mixed:
+        alike = replace(each, name=f"{each.name}_unweighted", weights=np.ones(len(each.onsets)))
+        plain = _response(alike, timing.times)[:, None]
+        r = correlate(plain, np.column_stack([given, given.sum(axis=1)]))
+        if not is_flat(plain)[0] and not (np.abs(r) > _MAIN_EFFECT_R).any():
+            added.append(alike)
+    return Events((*events.conditions, *added), events.warnings)
 
 
 def _unit_columns(columns: NDArray) -> NDArray[np.float64]:
@@ -187,9 +186,17 @@ def _unit_columns(columns: NDArray) -> NDArray[np.float64]:
 
 
 def lag_warnings(
-    mixing: NDArray[np.float64], fitted: NDArray[np.bool_], design: Design, timing: Timing
+    mixing: NDArray[np.float64],
+    fitted: NDArray[np.bool_],
+    design: Design,
+    timing: Timing,
+    voxels: NDArray,
 ) -> tuple[Notice, ...]:
-    """Warn if the component that follows the task best leads or lags it by more than a TR."""
+    """Warn if the component that follows the task best leads or lags it by more than a TR.
+
+    `voxels` (volumes x a sample of them) tell whether the whole brain follows, as after a
+    breath-hold or a gas. That response comes from the blood, and is late by nature.
+    """
     regressors = design.informative
     if not regressors.size or not mixing.size:
         return ()
@@ -197,6 +204,9 @@ def lag_warnings(
     shifts, times = STEP_SECONDS * np.arange(-steps, steps + 1), timing.times
     timecourses = mixing[fitted]
     shifted = [np.interp(times[fitted, None] - shifts, times, each) for each in regressors.T]
+    usual = (np.median(np.nan_to_num(correlate(voxels[fitted], s)), axis=0) for s in shifted)
+    if any((np.abs(median_r) > BRAIN_WIDE_R).any() for median_r in usual):
+        return ()
     r = np.nan_to_num([correlate(timecourses, each) for each in shifted])
     condition, component, shift = _nearest_peak(np.abs(r), shifts)
     best, lag = r[condition, component, shift], shifts[shift]

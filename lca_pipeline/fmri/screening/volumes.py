@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError, Notice
+from lca_pipeline.fmri.screening.alternation import refuse_alternation, require_neighbours
 from lca_pipeline.fmri.screening.damage import damaged_volumes, faint_columns
 from lca_pipeline.fmri.series import Confounds, Series
 from lca_pipeline.system.text import counted, listed
@@ -31,15 +32,18 @@ def screen(
     dummy_scans: int | Literal["auto"],
     confounds: Confounds,
     keep_mild: bool = False,
+    responses: NDArray[np.float64] | None = None,
 ) -> Dropped:
     """Choose the volumes to leave out, and set voxels with almost no signal to 0 in `series`.
 
     With `keep_mild`, first volumes that are only slightly bright stay in and are denoised. Left
     out, they would pass through unchanged, and make a step beside the denoised volumes.
+    `responses` (volumes x conditions) are those that the task predicts.
     """
     data = series.data
     declared = _declared_dummies(len(data), dummy_scans, confounds.non_steady)
     others = np.delete(np.arange(len(data)), sorted(declared))
+    refuse_alternation(data, others, responses)
     found = damaged_volumes(data, series.space, others, confounds.motion)
     damaged = sorted(volume for volumes in found.values() for volume in volumes)
     if len(others) - len(damaged) < MIN_VOLUMES:
@@ -51,6 +55,7 @@ def screen(
     dummies = dummy_volumes(data, dummy_scans, confounds.non_steady, damaged, keep_mild)
     dropped = sorted({*dummies.volumes, *damaged})
     kept = np.delete(np.arange(len(data)), dropped)
+    require_neighbours(kept)
     if dropped:  # the labels read the mean image
         mean = sum((data[volume] for volume in kept), np.zeros(data.shape[1])) / len(kept)
         series.mean[series.space.mask] = np.nan_to_num(mean, posinf=0, neginf=0)

@@ -55,7 +55,7 @@ def read_timing(
         tr = _sidecar_tr(sampling, info.n_volumes)
         warnings = _compare_with_header(tr, sampling, info)
     else:
-        tr, warnings = _from_header(info)
+        tr, warnings = _from_header(info, has_task)
     if start and abs(start_time) > tr * info.n_volumes:
         cause = f"StartTime is {start_time:g} s, more than the run's length"
         raise InputError(cause, "Write it in seconds from the first volume's start", start.path)
@@ -164,10 +164,13 @@ def _header_tr(info: ImageInfo) -> tuple[float, str]:
     return float(f"{step * SECONDS_PER_UNIT.get(unit, 0):.6g}"), unit
 
 
-def _from_header(info: ImageInfo) -> tuple[float, tuple[Notice, ...]]:
+def _from_header(info: ImageInfo, has_task: bool) -> tuple[float, tuple[Notice, ...]]:
     tr, unit = _header_tr(info)
     if not MIN_TR <= tr <= MAX_TR:
         cause = f"No sidecar gives the repetition time, and the header's {tr:g} s is not plausible"
+        raise InputError(cause, _GIVE_TR, info.path)
+    if has_task and (tr, unit) == (1, "unknown"):  # the events would fall on the wrong volumes
+        cause = "No sidecar gives the repetition time, and the header has only the default of 1"
         raise InputError(cause, _GIVE_TR, info.path)
     if tr == 1:
         doubt = "many programs write 1 when they do not know it"

@@ -45,12 +45,6 @@ def test_start_time_shifts_the_sampling():
     np.testing.assert_allclose(shifted, response(Timing(40, 2.0), [9], 8), atol=1e-12)
 
 
-@pytest.mark.parametrize("onsets", [[10_000, 50_000], [0, 50_000]])
-def test_onsets_in_milliseconds_are_named(onsets):
-    design = task_design(Events((condition(onsets, 5),)), Timing(50, 2.0))
-    assert "probably in milliseconds" in design.warnings[0]
-
-
 def test_events_past_the_end_give_no_correlation_rather_than_zero():
     design = task_design(Events((condition([500], 5, "late"),)), Timing(50, 2.0))
     assert np.isnan(correlate(np.arange(50.0)[:, None], design.regressors)).all()
@@ -61,16 +55,17 @@ def test_events_within_the_run_give_no_warning():
     assert task_design(Events((condition([-4, 60], 10),)), Timing(50, 2.0)).warnings == ()
 
 
-def test_weights_that_cancel_are_named_unless_the_plain_events_are_given_too():
-    def warnings(*conditions):
-        return task_design(Events(conditions), Timing(130, 2.0)).warnings
+def test_events_whose_weights_cancel_are_also_taken_unweighted():
+    def design(*conditions):
+        return task_design(Events(conditions), Timing(130, 2.0))
 
     onsets, signs = np.arange(10, 250, 30), np.tile([1.0, -1.0], 4)
     centred = condition(onsets, 8, "gain", signs)
-    assert "of gain cancel" in warnings(centred)[0]
-    assert not warnings(centred, condition(onsets, 8, "cue"))
-    assert not warnings(condition(onsets, 8, "gain", signs + 0.9))
-    assert not warnings(condition(onsets, 30, "contrast", signs))
+    assert design(centred).names == ("gain", "gain_unweighted")
+    assert (design(centred).regressors[:, 1] == response(Timing(130, 2.0), onsets, 8)).all()
+    assert design(centred, condition(onsets, 8, "cue")).names == ("gain", "cue")
+    assert design(condition(onsets, 8, "gain", signs + 0.9)).names == ("gain",)
+    assert design(condition(onsets, 30, "contrast", signs)).names == ("contrast",)
 
 
 def test_correlation_is_pearsons():
@@ -126,7 +121,12 @@ def test_a_response_at_the_wrong_time_is_named(tr, duration, late, words):
         true = response(timing, onsets + late, duration)
         mixing[:, 4] = true / true.std() + 0.4 * rng.normal(size=len(true))
     design = task_design(Events((condition(onsets, duration),)), timing)
-    found = lag_warnings(mixing, np.arange(len(mixing)) > 2, design, timing)
+    voxels, fitted = rng.normal(size=(len(mixing), 400)), np.arange(len(mixing)) > 2
+    found = lag_warnings(
+        mixing, fitted, design, timing, voxels + mixing[:, [4]] * (np.arange(400) < 60)
+    )
+    # The same response in every voxel is a breath-hold's.
+    assert not lag_warnings(mixing, fitted, design, timing, voxels + 0.3 * mixing[:, [4]])
     assert len(found) == bool(words)
     if words:
         assert found[0].startswith(f"Component 5 {words}")

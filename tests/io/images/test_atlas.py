@@ -149,7 +149,6 @@ def test_a_table_that_is_off_by_one_is_moved(tmp_path, count, first, background,
 @pytest.mark.parametrize(
     ("indices", "words"),
     [
-        (range(5), "name 'r0' to 0"),
         (range(1, 4), "no row for region 4"),
         (range(1, 6), "5, is not"),
     ],
@@ -157,6 +156,11 @@ def test_a_table_that_is_off_by_one_is_moved(tmp_path, count, first, background,
 def test_a_table_that_may_be_off_is_warned_of(tmp_path, indices, words):
     found, (warning,) = stripes(tmp_path, 4, ((key, f"r{key}") for key in indices))
     assert found == ["r1", "r2", "r3"] and words in warning and warning.code == "atlas_table"
+
+
+def test_a_table_that_names_the_background_as_a_region_is_refused(tmp_path):
+    with pytest.raises(InputError, match="name 'r0' to 0"):
+        stripes(tmp_path, 4, ((key, f"r{key}") for key in range(5)))
 
 
 def on_mesh(tmp_path, space, size=10242):

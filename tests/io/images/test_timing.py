@@ -34,6 +34,11 @@ def test_header_units_are_honoured_to_the_last_digit(timing, header):
     assert timing(header=header) == (Timing(12, 0.72), ())
 
 
+def test_events_are_not_timed_by_a_header_that_was_never_filled_in(timing):
+    with pytest.raises(InputError, match=r"default of 1.*--tr"):
+        timing(header=(1, "unknown"))
+
+
 @pytest.mark.parametrize("header", [(1, "sec"), (2, "unknown")])
 def test_a_header_that_may_be_a_default_is_never_taken_silently(timing, header):
     found, (warning,) = timing(header=header)

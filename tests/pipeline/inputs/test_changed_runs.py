@@ -76,7 +76,7 @@ def usable_changes(run):
             header={"tr": 6},
         ),
         "noMask": replace(run, mask=None, events=run.events[:0]),
-        "spoilt": replace(run, data=spoilt, events=run.events.assign(onset=run.events.onset * 1e3)),
+        "spoilt": replace(run, data=spoilt),
         "bright": replace(with_volumes(run, [0, 1], run.data[..., :2] * 1.3), mask=None),
         "flagged": replace(
             with_volumes(run, [0, 1], np.nan), mask=None, confounds=flagging(run, 2)
@@ -153,7 +153,6 @@ def test_the_result_is_that_of_the_clean_input(study, name):
         ("headerTr", "The sidecar&#39;s is used"),
         ("noMask", "voxels was computed"),
         ("spoilt", "4 of the 2400 voxels"),
-        ("spoilt", "milliseconds"),
     ],
 )
 def test_a_warning_reaches_the_log_the_json_and_the_report(study, name, words):
@@ -185,12 +184,11 @@ def test_a_computed_mask_and_no_events(study):
     assert changed.metrics.task_r.isna().all()
 
 
-def test_unusable_voxels_are_left_out_and_late_events_give_no_correlation(study):
+def test_unusable_voxels_are_left_out(study):
     result = result_of(study.out, "spoilt")
     left_out = np.argwhere(study.run.mask != result.image("mask"))
     np.testing.assert_array_equal(left_out, np.argwhere(study.run.mask)[SOME_VOXELS])
     assert all(np.isfinite(result.image(name)).all() for name in ("components", "mean"))
-    assert result.metrics.task_r.isna().all()
 
 
 def test_dummy_volumes_flagged_or_not_cannot_affect_the_mask_or_the_fit(study):

@@ -83,19 +83,19 @@ def test_volumes_that_feat_deleted_are_left_out_but_never_guessed(feat, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("change", "code", "message"),
+    ("change", "message"),
     [
-        (lambda m: np.c_[m, m[:, 0] - 2 * m[:, 2]].round(5), 1, "column 5 depends linearly"),
-        (lambda m: np.c_[m[:, :1], 0 * m[:, 0] + 0.1, m[:, 1:]], 1, "column 2 is constant"),
-        (lambda m: np.random.default_rng(0).normal(size=(60, 60)), 1, "only rank 59"),
-        (lambda m: np.roll(m, 1, axis=0), 0, "a volume earlier or later"),
-        (lambda m: m[::-1], 0, "of this very run"),
+        (lambda m: np.c_[m, m[:, 0] - 2 * m[:, 2]].round(5), "column 5 depends linearly"),
+        (lambda m: np.c_[m[:, :1], 0 * m[:, 0] + 0.1, m[:, 1:]], "column 2 is constant"),
+        (lambda m: np.random.default_rng(0).normal(size=(60, 60)), "only rank 59"),
+        (lambda m: np.roll(m, 1, axis=0), "a volume later"),
+        (lambda m: m[::-1], "of this very run"),
     ],
 )
-def test_time_courses_that_cannot_be_right_are_named(feat, tmp_path, change, code, message):
+def test_time_courses_that_cannot_be_right_are_named(feat, tmp_path, change, message):
     np.savetxt(feat[0] / "filtered_func_data.ica/melodic_mix", change(feat[1]))
-    said = fit(feat[0], tmp_path / "out", code=code)[1]
-    assert message in said and ("melodic_mix: " in said) == bool(code)
+    said = fit(feat[0], tmp_path / "out", code=1)[1]
+    assert message in said and "melodic_mix: " in said
 
 
 @pytest.mark.parametrize("saved", [{"sep": "\t", "index": False}, {}, {"header": False}])
