@@ -47,8 +47,8 @@ class Thumbnails:
     the cortex from the side and from the middle, around such slices of the subcortex.
     """
 
-    def __init__(self, space: Space, mean: NDArray | None) -> None:
-        self.display = make_display(space, mean)
+    def __init__(self, space: Space, mean: NDArray | None, zoom: int = 1) -> None:
+        self.display, self._zoom = make_display(space, mean), zoom
         if slices := self.display.slices:
             self._voxels = np.nonzero(slices.grid.mask)
             self._places = slices.grid.unmask(np.arange(1, slices.grid.size + 1)) - 1
@@ -59,10 +59,10 @@ class Thumbnails:
         shown = self.display.show(values)
         guide = shown if like is None else self.display.show(like)
         padded, limit = np.append(shown, 0), colour_limit(shown, bounds)
-        sheet = Image.new("RGB", (WIDTH, HEIGHT))
+        sheet = Image.new("RGB", (self._zoom * WIDTH, self._zoom * HEIGHT))
         for grey, places, box in self._panels(guide):
             panel = Image.fromarray(overlay(grey, padded[places], bounds, limit))
-            left, top, width, height = (round(length) for length in box)
+            left, top, width, height = (round(self._zoom * length) for length in box)
             resized = panel.resize((max(width, 1), max(height, 1)), Image.Resampling.BOX)
             sheet.paste(resized, (left, top))
         stream = BytesIO()
@@ -78,7 +78,7 @@ class Thumbnails:
 
     def _panels(self, guide: NDArray) -> list[Panel]:
         slices, surfaces = self.display.slices, self.display.surfaces
-        panels = [_surface_panel(surface) for surface in surfaces]
+        panels = [_surface_panel(surface, self._zoom) for surface in surfaces]
         if slices is None:
             return panels
         voxels = guide[: slices.grid.size]
@@ -100,13 +100,14 @@ def _strong(voxels: NDArray) -> NDArray[np.bool_]:
     return passing if passing.any() else np.abs(voxels) >= min(2, 0.8 * np.abs(voxels).max())
 
 
-def _surface_panel(surface: Surface) -> Panel:
+def _surface_panel(surface: Surface, zoom: int) -> Panel:
     view = surface.view
     size = np.array(view.shade.shape[::-1])
     width, height = size * min(HEMISPHERE / size[0], (HEIGHT / 2 - 2) / size[1])
     x = HEMISPHERE / 2 if view.side == "left" else WIDTH - HEMISPHERE / 2
     y = HEIGHT * (0.25 if view.aspect == "lateral" else 0.75)
-    return view.shade[::2, ::2], surface.places[::2, ::2], _centred(x, y, width, height)
+    pixels = np.s_[::2, ::2] if zoom == 1 else np.s_[:, :]
+    return view.shade[pixels], surface.places[pixels], _centred(x, y, width, height)
 
 
 def _side_by_side(lengths: NDArray) -> tuple[Box, Box]:
