@@ -4,14 +4,15 @@ Thin matrix products gain little from a threaded BLAS, so each thread takes whol
 BLAS thread. The blocks and the order of their sum are fixed: results do not depend on threads.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ BLOCK_ROWS = 8192
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Jobs = deque[tuple[Future, Callable[[], Any]]]
 
 
 def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
@@ -33,16 +35,22 @@ def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
 
 @dataclass(frozen=True)
 class Workers:
-    """Runs jobs on a pool of threads or, without one, in turn."""
+    """Runs jobs on the caller's thread and on a pool of helpers or, without one, in turn.
+
+    A caller works on its own jobs while it waits for them, so a job may have jobs of its own.
+    """
 
     pool: ThreadPoolExecutor | None = None
-    count: int = 1
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        items = list(items)
-        if self.pool is None or len(items) == 1:
+        """Return the results in order. Free helpers start at once, in the caller's context."""
+        if self.pool is None:
             return map(function, items)
-        return self.pool.map(function, items)
+        jobs: Jobs = deque((Future(), partial(function, item)) for item in items)
+        futures = deque(future for future, _ in jobs)
+        for _ in futures:
+            self.pool.submit(copy_context().run, _run_next, jobs)
+        return _results(futures, jobs)
 
     def each(self, function: Callable[[slice], object], n_rows: int) -> None:
         """Call `function` on every block of rows."""
@@ -50,8 +58,8 @@ class Workers:
             pass
 
     def start(self, call: Callable[[], Result]) -> Callable[[], Result]:
-        """Start a job beside the caller's own, in its context. Calling the result waits for it."""
-        return self.pool.submit(copy_context().run, call).result if self.pool else call
+        """Start a job beside the caller's own. Calling the result, once, waits for it."""
+        return partial(next, self.map(lambda job: job(), [call]))
 
     def sum(self, function: Callable[[slice], NDArray], n_rows: int) -> NDArray[np.float64]:
         """Add up `function` over the blocks of rows, in float64."""
@@ -60,6 +68,25 @@ class Workers:
         for part in parts:
             total += part
         return total
+
+
+def _run_next(jobs: Jobs) -> bool:
+    """Run the first job that nobody has begun, and return whether there was one."""
+    try:
+        future, call = jobs.popleft()
+    except IndexError:
+        return False
+    try:
+        future.set_result(call())
+    except Exception as error:
+        future.set_exception(error)
+    return True
+
+
+def _results(futures: deque[Future], jobs: Jobs) -> Iterator[Any]:
+    while futures:
+        if futures[0].done() or not _run_next(jobs):
+            yield futures.popleft().result()
 
 
 SERIAL = Workers()
@@ -72,8 +99,8 @@ def start_workers(threads: int) -> Iterator[Workers]:
         if threads <= 1:
             yield SERIAL
             return
-        pool = ThreadPoolExecutor(threads)
+        pool = ThreadPoolExecutor(threads - 1)
         try:
-            yield Workers(pool, threads)
+            yield Workers(pool)
         finally:
             pool.shutdown(cancel_futures=True)

@@ -5,6 +5,7 @@ tails. Both look non-Gaussian to the search, so the surrogate keeps both: each d
 residual keeps its spatial autocorrelation, and each voxel keeps its residual norms.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -17,6 +18,7 @@ from lca_pipeline.fmri.smoothing import adjacency, diffusion_step, neighbour_set
 from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.lca.blocks import Workers, row_blocks
 from lca_pipeline.lca.search.dimension import complement
+from lca_pipeline.lca.search.explore import SEARCH_SAMPLES
 
 PAIRS = 40_000  # autocorrelations are measured on this many pairs of voxels
 WALKS = (1, 3, 8)  # which lie these numbers of random steps apart
@@ -27,6 +29,7 @@ SMOOTH_SHARES = np.linspace(0, 1, 26)
 # directions, from the smoothest on.
 BANDS = (0, 4, 12, 28, 60)
 BATCH = 8
+REPEATED = 0.6  # neighbours that correlate more add little, as after resampling to 2 mm
 # Measured diffusion rates along a mesh's edges understate the patches in its noise. So their ratios
 # to the median are raised to a power, set so that `benchmarks surfaces` finds nothing in noise.
 EDGE_CONTRAST, EDGE_RATES = 1.5, (1 / 3, 8)
@@ -40,7 +43,7 @@ class SpatialSurrogate:
     ) -> None:
         self._whitened, self._space, self._workers = whitened, space, workers
         self._variances, self._rng = variances, np.random.default_rng([seed, 0, 3])
-        self._has_edges = False
+        self._seed, self._has_edges = seed, False
 
     @cached_property
     def _step(self) -> tuple[sparse.csr_array, int]:
@@ -49,6 +52,25 @@ class SpatialSurrogate:
     @cached_property
     def _pairs(self) -> NDArray[np.intp]:
         return _walks(self._step[0], self._rng)
+
+    def thinned(self) -> "SpatialSurrogate":
+        """Return the surrogate of every second voxel, along axes where neighbours are much alike.
+
+        It is quicker to draw and to search. Fewer voxels can only raise the floor.
+        """
+        space, whitened, rng = self._space, self._whitened, np.random.default_rng(0)
+        if not isinstance(space, Grid) or space.size < 2 * SEARCH_SAMPLES:
+            return self
+        alike = [_correlation(whitened, pairs, rng) for pairs in neighbour_sets(space)]
+        numbers = space.unmask(np.arange(1, space.size + 1))
+        for axis in np.argsort(alike)[::-1]:
+            if alike[axis] > REPEATED and np.count_nonzero(numbers) >= 2 * SEARCH_SAMPLES:
+                numbers = numbers.take(range(0, numbers.shape[axis], 2), axis)
+        if numbers.shape == space.mask.shape:
+            return self
+        thin = replace(space, mask=numbers > 0)  # only neighbours matter, and not their distances
+        kept = whitened.T.take(numbers[thin.mask] - 1, axis=1).T
+        return SpatialSurrogate(kept, self._variances, thin, self._workers, self._seed)
 
     def __call__(
         self, unmixing: NDArray, rng: np.random.Generator, keep_norms: bool = True
@@ -101,12 +123,14 @@ class SpatialSurrogate:
         is_even = isinstance(self._space, Grid)
         shape = (len(self._whitened), 8 if is_even else 32)
         white = smooth = self._rng.standard_normal(shape, dtype=np.float32)
+        parts = np.stack([white[self._pairs]] * 2)  # white and smooth x walks x pairs x fields
+        flat = parts.reshape(2, len(self._pairs), -1)
         profiles, deviations = [], []
         for steps in np.diff(DIFFUSIONS, prepend=0).tolist():
             smooth = self._diffuse(smooth, steps)
             deviations.append(smooth.std() if is_even else np.sqrt((smooth**2).mean(1))[:, None])
-            parts = np.stack([white[self._pairs], (smooth / deviations[-1])[self._pairs]])
-            moments = np.einsum("aij,bwij->wab", parts[:, 0], parts, optimize=True)
+            (smooth / deviations[-1]).take(self._pairs, axis=0, out=parts[1], mode="clip")
+            moments = np.vecdot(flat[:, None, None, 0], flat).transpose(2, 0, 1)
             mix = np.sqrt([1 - SMOOTH_SHARES, SMOOTH_SHARES])
             covariances = np.einsum("as,wab,bs->sw", mix, moments, mix)
             profiles.append(covariances[:, 1:] / covariances[:, :1])
@@ -152,10 +176,7 @@ def _diffusion(
     for half in () if isinstance(space, Grid) else space.hemispheres:
         on_mesh[half.columns] = True
     for pairs in (pairs for pairs in neighbour_sets(space) if len(pairs)):
-        first, second = whitened[pairs[np.sort(rng.integers(len(pairs), size=4000))].T]
-        correlation = np.vdot(first, second) / np.sqrt(
-            np.vdot(first, first) * np.vdot(second, second)
-        )
+        correlation = _correlation(whitened, pairs, rng)
         alike = np.full(len(pairs), _variance(np.clip(correlation, 0.05, 0.99)))
         own = _edge_rates(whitened, pairs) if on_mesh[pairs[0, 0]] else alike
         even, rates = even + adjacency(pairs, alike, size), rates + adjacency(pairs, own, size)
@@ -163,6 +184,14 @@ def _diffusion(
         return diffusion_step(rates), 1
     fastest = rates.sum(axis=1).max()
     return diffusion_step(rates * (0.8 / fastest)), int(np.ceil(fastest / even.sum(axis=1).max()))
+
+
+def _correlation(whitened: NDArray, pairs: NDArray[np.intp], rng: np.random.Generator) -> float:
+    """The correlation between the two voxels of a pair, from a sample of the pairs."""
+    if not len(pairs):
+        return 0.0
+    first, second = whitened[pairs[np.sort(rng.integers(len(pairs), size=4000))].T]
+    return np.vdot(first, second) / np.sqrt(np.vdot(first, first) * np.vdot(second, second))
 
 
 def _variance(correlation: NDArray) -> NDArray:

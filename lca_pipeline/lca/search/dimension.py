@@ -6,6 +6,7 @@ search finds in it, with a margin. Only components above the floor are kept.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +21,6 @@ from lca_pipeline.lca.search.fixed_point import resume
 from lca_pipeline.lca.search.solution import Search, Solution
 from lca_pipeline.lca.search.starts import subsample, whiten_in_place
 
-Surrogate = Callable[[NDArray, np.random.Generator], NDArray]
-"""Draws Gaussian samples x directions to stand in for the data outside an unmixing matrix."""
-
 FIRST_COUNTS = (8, 20)  # the first search looks for an eighth of the rank, within these bounds
 MARGIN = 1.6  # floor / surrogate's negentropy; set so that `benchmarks dimension` finds none
 NULL_COMPONENTS = 8
@@ -30,6 +28,14 @@ NULL_STEPS = 15
 NULL_DIRECTIONS = 64  # chance varies more in fewer directions, so draws add up to this many
 MAX_DRAWS = 16
 DEVIATIONS = 4.0  # the floor is also this many standard deviations above the draws' mean best
+
+
+class Surrogate(Protocol):
+    def __call__(self, unmixing: NDArray, rng: np.random.Generator) -> NDArray:
+        """Draw Gaussian samples x directions to stand in for the data outside `unmixing`."""
+
+    def thinned(self) -> "Surrogate":
+        """Return a surrogate without the samples that repeat others. Its floor is no lower."""
 
 
 def complement(unmixing: NDArray) -> NDArray[np.float64]:
@@ -64,13 +70,13 @@ class NullModel:
     """Measures the floor by searching surrogates of the data."""
 
     likelihood: Likelihood
-    surrogate: Surrogate | None  # None for a table, whose rows are independent
+    surrogate: Callable[[NDArray, np.random.Generator], NDArray] | None  # None: independent rows
     options: SearchOptions
     rng: np.random.Generator
 
     def floor(self, removed: NDArray) -> Floor:
         """The floor for the data outside the orthonormal rows `removed`."""
-        n_samples, rank = self.likelihood.whitened.shape
+        rank = self.likelihood.whitened.shape[1]
         draws, directions = [], rank - len(removed)
         count = int(np.clip(directions // 8, 1, NULL_COMPONENTS))
         for _ in range(int(np.clip(round(NULL_DIRECTIONS / directions), 1, MAX_DRAWS))):
@@ -81,6 +87,7 @@ class NullModel:
             found = try_candidates(sample.likelihood, found, self.rng)
             found = resume(null, sample.to_whole(found), NULL_STEPS, FINE)
             draws.append(found.best(count).values)
+            n_samples = len(null.whitened)
             del null, sample  # they are as large as the data
         chance, gaussian = np.array(draws), self.likelihood.gaussian_value()
         # In many dimensions the best few are nearly tied, and their mean is steadier than the best.
@@ -119,13 +126,16 @@ def search_to_floor(
     rank = likelihood.whitened.shape[1]
     cap = min(rank, options.max_components)
     null = NullModel(likelihood, surrogate, options, np.random.default_rng([options.seed, 0, 1]))
-    first, floor = _grow(null, cap, progress)
+    # Most real runs reach the cap, so free threads begin the further searches for it at once.
+    at_cap = pooled.further_searches(likelihood, cap, options) if options.start_at_cap else None
+    first, floor = _grow(null, surrogate, cap, progress)
     kept = floor.count(first[0])
     while True:
         # A few spare components let one search's near miss come out above the floor in the pool.
         count = min(cap, kept + max(2, kept // 8))
         done = first if count <= len(first[0]) else None
-        best, found = pooled.pooled_search(likelihood, count, options, progress, done)
+        further = at_cap if count == cap else None
+        best, found = pooled.pooled_search(likelihood, count, options, progress, done, further)
         kept = floor.count(best)
         if kept < count or count == cap:
             break
@@ -140,7 +150,9 @@ def search_to_floor(
     return replace(pooled.result(answer, found), dimension=dimension)
 
 
-def _grow(null: NullModel, cap: int, progress: Progress) -> tuple[tuple[Solution, bool], Floor]:
+def _grow(
+    null: NullModel, surrogate: Surrogate | None, cap: int, progress: Progress
+) -> tuple[tuple[Solution, bool], Floor]:
     """Repeat the first search with twice as many components, until some fall below the floor."""
     likelihood, options, floor = null.likelihood, null.options, None
     n_samples, rank = likelihood.whitened.shape
@@ -154,7 +166,8 @@ def _grow(null: NullModel, cap: int, progress: Progress) -> tuple[tuple[Solution
         # Most real runs reach the cap, and then one surrogate without all the components tells so.
         chance = likelihood.gaussian_value() + MARGIN * independent_chance(rank, n_samples)
         if options.start_at_cap and count < rank and first.values.min() > chance:
-            at_cap = null.floor(first.unmixing)
+            quick = replace(null, surrogate=surrogate.thinned()) if surrogate else null
+            at_cap = quick.floor(first.unmixing)
             if at_cap.count(first) == count:
                 return (first, helped), at_cap
         floor = floor or null.floor(_clear_components(likelihood, first))

@@ -4,10 +4,9 @@ The likelihood is a sum over components, so what one search found and the best o
 be thrown away. The searches also give each component's stability.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import chain
 
 import numpy as np
 
@@ -31,23 +30,40 @@ NOVEL = 0.3  # the share of a component's variance that must lie outside the bes
 NEARLY_AS_GOOD = 0.8  # and it needs this share of the negentropy of that solution's weakest
 CLEAR_GAIN = 2.0  # candidates help if they add this many times the weakest component's negentropy
 CHEAP_SEARCH = 5e7  # below these samples x directions x components, candidates are always tried
-SMALL_SEARCH = 2**25  # the samples x directions of a search's own copy of the data
+SMALL_SEARCH = 2**24  # the samples x directions of a search's own copy of the data
 
 
 def one_search(
     likelihood: Likelihood, count: int, rng: np.random.Generator, with_candidates: bool = True
 ) -> tuple[Solution, bool]:
-    """Find `count` components in a subsample, and report whether candidates are worth trying."""
+    """Find `count` components in a subsample, and report whether costly candidates helped."""
+    is_cheap = likelihood.whitened.size * count < CHEAP_SEARCH
     sample = subsample(likelihood, search_samples(likelihood.whitened.shape[1]), rng)
     found = plain = explore(sample.likelihood, count, rng)
-    if with_candidates and (better := try_candidates(sample.likelihood, plain, rng)) is not plain:
+    better = try_candidates(sample.likelihood, plain, rng) if with_candidates or is_cheap else plain
+    if better is not plain:
         found = resume(sample.likelihood, better, FINAL_STEPS, FINE)
     weakest = plain.values.min() - likelihood.gaussian_value()
     helped = found.total > plain.total + max(WORTH_A_ROUND, CLEAR_GAIN * weakest)
     if sample.likelihood is not likelihood:
         on_all = resume(likelihood, sample.to_whole(found), 0, 10 * ROUGH)
         found = replace(on_all, converged=found.converged, trace=found.trace)
-    return found, helped or likelihood.whitened.size * count < CHEAP_SEARCH
+    return found, helped and not is_cheap
+
+
+def further_searches(
+    likelihood: Likelihood, count: int, options: SearchOptions, with_candidates: bool = False
+) -> Iterator[Solution]:
+    """Start all searches but the first, on the threads that are free."""
+
+    def search(number: int) -> Solution:
+        rng = np.random.default_rng([options.seed, number])
+        return one_search(likelihood, count, rng, with_candidates)[0]
+
+    # Large searches take turns, so that memory does not grow with the threads.
+    rank = likelihood.whitened.shape[1]
+    workers = likelihood.workers if search_samples(rank) * rank <= SMALL_SEARCH else SERIAL
+    return workers.map(search, range(1, options.n_searches))
 
 
 def pooled_search(
@@ -56,29 +72,20 @@ def pooled_search(
     options: SearchOptions,
     progress: Progress,
     first: tuple[Solution, bool] | None = None,
+    further: Iterator[Solution] | None = None,
 ) -> tuple[Solution, list[Solution]]:
     """Return the best combination of `n_searches` searches, and the searches themselves.
 
-    The `first` is run here unless it is given. On most real runs candidates do not help it, and
-    then the others do without them.
+    The `first` and the `further` ones are run here unless they are given. On most real runs
+    candidates do not help the first, so the others start beside it without them. If they do help,
+    the others are run again.
     """
-
-    def search(within: Likelihood, number: int, with_candidates: bool) -> tuple[Solution, bool]:
-        rng = np.random.default_rng([options.seed, number])
-        return one_search(within, count, rng, with_candidates)
-
     progress("Searching", 0)
-    solution, helped = first or search(likelihood, 0, True)
-    found, numbers = [solution.best(count)], range(1, options.n_searches)
-    # Small searches that can have a thread each take one, as the density fits then run in parallel
-    # too. Large ones take turns and share the threads, so that memory does not grow with them.
-    rank, alone = likelihood.whitened.shape[1], replace(likelihood, workers=SERIAL)
-    is_small = search_samples(rank) * rank <= SMALL_SEARCH
-    side_by_side = len(numbers) - len(numbers) % likelihood.workers.count if is_small else 0
-    for solution, _ in chain(
-        likelihood.workers.map(lambda at: search(alone, at, helped), numbers[:side_by_side]),
-        (search(likelihood, number, helped) for number in numbers[side_by_side:]),
-    ):
+    further = further or further_searches(likelihood, count, options)
+    rng = np.random.default_rng([options.seed, 0])
+    solution, helped = first or one_search(likelihood, count, rng)
+    found = [solution.best(count)]
+    for solution in further_searches(likelihood, count, options, True) if helped else further:
         found.append(solution)
         progress("Searching", len(found) / options.n_searches)
     progress("Pooling", 0)

@@ -107,7 +107,9 @@ def subsample(
     if n_samples <= 1.25 * size:  # too little would be saved
         whole = replace(likelihood, whitened=np.asfortranarray(data)) if span else likelihood
         return Subsample(whole, np.eye(data.shape[1]), rank)
-    data = data.T.take(np.sort(rng.choice(n_samples, size, replace=False)), axis=1).T
+    # One from each run of consecutive samples, as neighbouring voxels repeat one another.
+    edges = np.arange(size + 1) * n_samples // size
+    data = data.T.take(rng.integers(edges[:-1], edges[1:]), axis=1).T
     whitener = whiten_in_place(data, likelihood.workers)
     return Subsample(replace(likelihood, whitened=data), whitener, rank)
 

@@ -169,6 +169,25 @@ def test_surrogate_keeps_the_smoothness_along_each_axis_and_the_norms():
     assert np.abs(drawn.T @ whitened / GRID.size).max() < 0.2
 
 
+def test_a_large_surrogate_leaves_out_only_voxels_that_repeat_their_neighbours():
+    grid, rng = Grid(np.ones((56, 56, 56), bool), np.eye(4)), np.random.default_rng(0)
+    white = rng.standard_normal((4, *grid.mask.shape), np.float32)
+    for sigmas, share in [((0, 0, 0), 1), ((0.5, 1.2, 0.5), 1 / 2), ((1, 1, 1), 1 / 4)]:
+        whitened = whiten(ndimage.gaussian_filter(white, (0, *sigmas))[:, grid.mask].T)[0]
+        thinned = SpatialSurrogate(whitened, np.ones(4), grid, SERIAL, 0).thinned()
+        assert len(thinned(np.eye(4)[:3], rng)) == share * grid.size
+
+
+def test_searches_beside_the_surrogate_give_the_result_of_one_thread():
+    data = with_sources(noise(GRID, 6), 4)[0]
+    one, three = (
+        run(data, GRID, "auto", SCALINGS["noise"], max_components=3, threads=n) for n in (1, 3)
+    )
+    assert one.dimension.capped and one.dimension == three.dimension
+    np.testing.assert_array_equal(one.maps, three.maps)
+    np.testing.assert_array_equal(one.stability, three.stability)
+
+
 def test_smoothing_spreads_a_point_by_the_width_asked_for():
     grid = Grid(np.ones((31, 31, 21), bool), np.diag([2.0, 2, 3, 1]))
     cortex = sheet(41)
