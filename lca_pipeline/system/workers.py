@@ -22,6 +22,8 @@ from pebble import ProcessExpired, ProcessPool
 
 from lca_pipeline.errors import LcaError
 from lca_pipeline.system.console import explain, log
+from lca_pipeline.system.limits import available_memory
+from lca_pipeline.system.shelf import SHELF
 
 _PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS")
@@ -57,10 +59,11 @@ class Pool:
     def results(self) -> Iterator[tuple[Job, Any]]:
         """Yield each job as it ends, with what it returned or the `LcaError` that ended it."""
         running: dict[Future, Job] = {}
+        room = available_memory() // self._size
         while self._waiting or running:
             while self._waiting and len(running) < self._size:
                 job = self._waiting.popleft()
-                running[self._pool.schedule(_run, [job])] = job
+                running[self._pool.schedule(_run, [job, room])] = job
             ended, _ = wait(running, _SECONDS_BETWEEN_MESSAGES, FIRST_COMPLETED)
             while not self._messages.empty():
                 if isinstance(message := self._messages.get(), logging.LogRecord):
@@ -85,9 +88,10 @@ def _result(future: Future) -> Any:
     )
 
 
-def _run(job: Job) -> Any:
+def _run(job: Job, room: int) -> Any:
     try:
-        return job.work(lambda stage, done: _to_parent.put((job.name, stage, float(done))))
+        with SHELF.opened(room):
+            return job.work(lambda stage, done: _to_parent.put((job.name, stage, float(done))))
     except SystemExit:  # from SIGTERM. The partial files are gone, and pebble would carry on
         os._exit(128 + signal.SIGTERM)
     except Exception as error:

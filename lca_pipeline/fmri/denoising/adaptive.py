@@ -175,7 +175,8 @@ def solve_image(
     workers: Workers = SERIAL,
 ) -> SolvedImage:
     """Solve every voxel of `spaces`, such as a brain and the rest, in one pass over a series."""
-    estimates, energy = project(series, model.estimator, [space.mask for space in spaces])
+    masks = [space.mask for space in spaces]
+    estimates, energy = project(series, model.estimator, masks, workers)
     shape, count = spaces[0].mask.shape, len(model.gram)
     removed = np.zeros(len(energy), np.float32)
     stored = np.arange(len(energy)).reshape(shape, order="F")

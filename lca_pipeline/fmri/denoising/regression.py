@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.lca.blocks import SERIAL, Workers
+
 # Time courses come from float32 data, so a direction this weak among unit columns is round-off.
 RANK_TOLERANCE = 1e-6
-VOLUMES_AT_ONCE = 16
+VOLUMES_AT_ONCE = 24
 VOXELS_AT_ONCE = 4096
 
 Volumes = Iterator[NDArray[np.float32]]
@@ -68,58 +72,63 @@ def subtract(series: Volumes, regressors: Matrix, weights: NDArray) -> Volumes:
     """Subtract `regressors @ weights.T`: volumes x terms, and voxels in NIfTI's order x terms."""
     single = regressors.astype(np.float32)
     touched = [voxels for voxels in _ranges(len(weights)) if weights[voxels].any()]
-    for volumes, block, shape in _blocks(series, len(single)):
-        block[~np.isfinite(block)] = 0
+    for volumes, group in _groups(series, SERIAL):
+        block = np.empty((len(group), group[0].size), np.float32)
+        for row, volume in zip(block, group, strict=True):
+            row[:] = volume.ravel(order="F")
+            if not (finite := np.isfinite(row)).all():
+                row[~finite] = 0
         for voxels in touched:
             block[:, voxels] -= single[volumes] @ weights[voxels].T
-        yield from (row.copy().reshape(shape, order="F") for row in block)
+        yield from (row.reshape(group[0].shape, order="F") for row in block)
 
 
 def project(
-    series: Volumes, estimator: Matrix, masks: Sequence[NDArray[np.bool_]] = ()
+    series: Volumes, estimator: Matrix, masks: Sequence[NDArray] = (), workers: Workers = SERIAL
 ) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
     """Compute `(estimator @ Y).T` (voxels x terms) and each voxel's sum of squares about its mean.
 
     Voxels are in NIfTI's order. Both results use only the fitted volumes, and are 0 for a voxel
     that is not finite there, or in none of the `masks`. No mask affects another's round-off.
     """
-    single = estimator.T.astype(np.float32)
     used = np.asarray(estimator.any(axis=0) | ~estimator.any())
-    baseline = None
-    for volumes, block, shape in _blocks(series, len(single)):
-        if not (rows := used[volumes]).any():
-            continue
-        fitted = block if rows.all() else block[rows]
-        if baseline is None:
-            weights = np.zeros((block.shape[1], len(estimator)), np.float32)
-            total, squares = np.zeros((2, block.shape[1]))
-            # Without its baseline a voxel sums accurately in float32, and a constant one to 0.
-            baseline = fitted[0].copy()
-        varies = (fitted != baseline).any(axis=0)  # a background of zeros then costs nothing
-        for mask in masks or [np.ones(shape, bool)]:
-            positions = np.flatnonzero(varies & mask.ravel(order="F"))
-            for at in (positions[voxels] for voxels in _ranges(len(positions))):
-                with np.errstate(invalid="ignore", over="ignore"):
-                    change = fitted.take(at, axis=1) - baseline[at]
-                    weights[at] = weights.take(at, axis=0) + change.T @ single[volumes][rows]
-                    total[at] += change.sum(axis=0)
-                    squares[at] += np.einsum("tv,tv->v", change, change)
-    with np.errstate(invalid="ignore"):
+    single = estimator.T[used].astype(np.float32)
+    flat = (volume.ravel(order="F") for volume, wanted in zip(series, used, strict=True) if wanted)
+    # Without its baseline a voxel sums accurately in float32, and a constant one to 0.
+    baseline = next(flat)
+    weights = np.zeros((len(baseline), len(estimator)), np.float32)
+    total, squares = np.zeros((2, len(baseline)))
+    inside = np.any(masks, axis=0).ravel(order="F") if masks else np.ones(len(baseline), bool)
+    ranges = [voxels for voxels in _ranges(len(inside)) if inside[voxels].any()]
+
+    def add(terms: NDArray, group: list[NDArray], voxels: slice) -> None:
+        change = np.array([volume[voxels] for volume in group])
+        change -= baseline[voxels]
+        if change.any():  # a background of zeros then costs nothing
+            weights[voxels] += change.T @ terms
+            total[voxels] += change.sum(axis=0)
+            squares[voxels] += np.einsum("tv,tv->v", change, change)
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        for volumes, group in _groups(flat, workers):
+            list(workers.map(partial(add, single[1:][volumes], group), ranges))
         energy = squares - total**2 / used.sum()
-    broken = ~np.isfinite(energy)
-    weights[broken], energy[broken] = 0, 0
+    unwanted = ~np.isfinite(energy) | (~inside & (squares != 0))
+    weights[unwanted], energy[unwanted] = 0, 0
     return weights, energy
 
 
-def _blocks(series: Volumes, n_volumes: int) -> Iterator[tuple[slice, NDArray, tuple[int, ...]]]:
-    """Yield consecutive volumes as the rows of one reused buffer, in NIfTI's order of voxels."""
-    for index, volume in enumerate(series):
-        if not index:
-            buffer = np.empty((VOLUMES_AT_ONCE, volume.size), np.float32)
-        count = index % VOLUMES_AT_ONCE + 1
-        buffer[count - 1] = volume.ravel(order="F")
-        if count == VOLUMES_AT_ONCE or index + 1 == n_volumes:
-            yield slice(index + 1 - count, index + 1), buffer[:count], volume.shape
+def _groups(series: Volumes, workers: Workers) -> Iterator[tuple[slice, list[NDArray]]]:
+    """Yield a few volumes at a time with their numbers, while a free thread reads the next."""
+
+    def read() -> list[NDArray]:
+        return list(islice(series, VOLUMES_AT_ONCE))
+
+    start, coming = 0, read
+    while group := coming():
+        coming = workers.start(read)
+        yield slice(start, start + len(group)), group
+        start += len(group)
 
 
 def _ranges(count: int) -> list[slice]:

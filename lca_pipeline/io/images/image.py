@@ -48,7 +48,7 @@ class ImageInfo:
         """Read volumes x the columns of `mask`, in the input's units."""
 
     def volumes(self) -> Iterator[NDArray[np.float32]]:
-        """Read each volume as a writable array of `shape`, in the input's units."""
+        """Read each volume as an array of `shape`, in the input's units. It may be read-only."""
         yield from self.read(np.ones(self.shape, bool))
 
     def single_volume(self) -> NDArray[np.float32]:

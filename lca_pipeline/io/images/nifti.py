@@ -16,6 +16,7 @@ from lca_pipeline.fmri.space import Grid, Space
 from lca_pipeline.io.formats import NIFTI
 from lca_pipeline.io.images.compression import gzipped
 from lca_pipeline.io.images.image import ImageInfo, Mask
+from lca_pipeline.io.images.memory import estimate_memory
 from lca_pipeline.io.images.values import StoredValues, read_ahead
 
 SECONDS_PER_UNIT = {"sec": 1.0, "unknown": 1.0, "msec": 1e-3, "usec": 1e-6}
@@ -66,23 +67,29 @@ class VolumeImage(ImageInfo):
     def space(self, mask: Mask | None = None) -> Grid:
         return Grid(np.ones(self.shape, bool) if mask is None else mask, self.affine_mm)
 
-    def blocks(self, threads: int = 1) -> Iterator[NDArray]:
-        """Read each volume flat and as it is stored, for `values.scaled` to convert."""
+    def blocks(self, threads: int = 1, once: bool = False) -> Iterator[NDArray]:
+        """Read each volume flat and as it is stored, for `values.scaled` to convert.
+
+        Unless it is needed only `once`, a series may stay in memory for the next pass.
+        """
         size = math.prod(self.shape)
-        of_parts = (part.scaled(block) for part in self.parts for block in part.blocks(size))
-        blocks = of_parts if self.parts else self.values.blocks(size)
+        blocks = self.values.blocks(size)
+        if self.parts:
+            blocks = (part.scaled(block) for part in self.parts for block in part.blocks(size))
+        elif self.n_volumes > 1 and not once:
+            blocks = self.values.kept_blocks(size, estimate_memory(self, size))  # for any mask
         return read_ahead(blocks) if threads > 1 else blocks
 
     def read(self, mask: Mask, threads: int = 1) -> NDArray[np.float32]:
         positions = stored_positions(mask)
         data = np.empty((self.n_volumes, len(positions)), np.float32)
-        for index, block in enumerate(self.blocks(threads)):
+        for index, block in enumerate(self.blocks(threads, once=True)):
             data[index] = self.values.scaled(block.take(positions))
         return data
 
     def volumes(self) -> Iterator[NDArray[np.float32]]:
         for block in map(self.values.scaled, self.blocks()):
-            yield np.require(block, requirements="W").reshape(self.shape, order="F")
+            yield block.reshape(self.shape, order="F")
 
     def write_series(self, path: Path, volumes: Iterable[NDArray], timing: Timing) -> None:
         header = self._new_header((*self.shape, timing.n_volumes))

@@ -15,11 +15,14 @@ from isal.igzip_lib import IsalError
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import InputError
+from lca_pipeline.system.shelf import SHELF
 from lca_pipeline.system.text import explain_read_errors, format_size, read_start
 
 COPY_AGAIN = "Copy or download it again"
 _GZIP_MAGIC = b"\x1f\x8b"
 _MAX_INFLATION = 1032  # deflate cannot pack more than this many bytes into one
+# A large series that inflates more than this is mostly zeros: quick to read, and wasteful to keep.
+_MOST_INFLATION_KEPT, _LARGE_BYTES = 3, 2**27
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,15 @@ class StoredValues:
                 yield np.frombuffer(content, self.dtype)
             while file.read(2**20):  # gzip checks its checksum only at the end
                 pass
+
+    def kept_blocks(self, size: int, working_bytes: int) -> Iterator[NDArray]:
+        """Return `blocks`. A job inflates them only once, if they fit beside `working_bytes`."""
+        with explain_read_errors(self.path):
+            file = self.path.stat()
+        if not file.st_size < self.n_bytes < max(_MOST_INFLATION_KEPT * file.st_size, _LARGE_BYTES):
+            return self.blocks(size)
+        source = (file.st_ino, file.st_size, file.st_mtime_ns, self.path.resolve())
+        return SHELF.items(source, self.blocks(size), self.n_bytes + working_bytes)
 
     def scaled(self, values: NDArray) -> NDArray[np.float32]:
         """Convert stored values to the input's units, rounding once."""

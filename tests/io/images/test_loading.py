@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.images.loading import load_series, open_image
+from lca_pipeline.io.images.values import StoredValues
+from lca_pipeline.system.shelf import SHELF
 from tests.io.images.runs import AFFINE, DATA, MASK, STORED_AS, image, load, patch_header, save
 
 
@@ -160,3 +162,24 @@ def test_any_damage_to_the_header_gives_a_series_or_our_error(tmp_path_factory, 
         assert series.data.shape[1] == MASK.sum()
     except InputError as error:
         assert error.path in (path, mask)
+
+
+@pytest.mark.parametrize(("room", "passes"), [(2**30, 1), (2**20, 3)])
+def test_a_job_with_room_inflates_a_series_once(tmp_path, mask, monkeypatch, room, passes):
+    path, inflated, blocks = save(tmp_path / "bold.nii.gz", DATA), [], StoredValues.blocks
+
+    def counted(values, size):
+        inflated.append(values.path)
+        yield from blocks(values, size)
+
+    def whole():
+        return np.stack([*open_image(path).volumes()], -1)
+
+    monkeypatch.setattr(StoredValues, "blocks", counted)
+    with SHELF.opened(room):
+        next(open_image(path).volumes())  # a part is not taken for the whole
+        np.testing.assert_array_equal(load(path, mask, threads=2).data, DATA[MASK].T)
+        np.testing.assert_array_equal([whole(), whole()], [DATA, DATA])
+        assert inflated.count(path) == 1 + passes
+        save(tmp_path / "new.nii.gz", DATA + 1).replace(path)
+        np.testing.assert_array_equal(whole(), DATA + 1)
