@@ -3,17 +3,16 @@ import js from "@eslint/js";
 import { parse } from "espree";
 import globals from "globals";
 
-// The participant's page joins these scripts into one scope.
-const JOINED = "lca_pipeline/report/participant/scripts";
+// The participant's page and review.html each join their scripts from these folders into one scope.
+const JOINED = ["participant/scripts", "labelling", "study"].map((name) => `lca_pipeline/report/${name}`);
 
 function topLevelNames(file) {
-  const source = readFileSync(new URL(`${JOINED}/${file}`, import.meta.url), "utf8");
-  return parse(source, { ecmaVersion: "latest" })
+  return parse(readFileSync(new URL(file, import.meta.url), "utf8"), { ecmaVersion: "latest" })
     .body.flatMap((node) => node.declarations ?? [node])
     .flatMap((node) => node.id?.name ?? []);
 }
 
-const shared = readdirSync(new URL(JOINED, import.meta.url))
+const shared = JOINED.flatMap((folder) => readdirSync(new URL(folder, import.meta.url)).map((file) => `${folder}/${file}`))
   .filter((file) => file.endsWith(".js"))
   .flatMap(topLevelNames);
 
@@ -27,7 +26,7 @@ export default [
     rules: { eqeqeq: ["error", "smart"], "no-var": "error", "prefer-const": "error" },
   },
   {
-    files: [`${JOINED}/*.js`],
+    files: JOINED.map((folder) => `${folder}/*.js`),
     languageOptions: { globals: Object.fromEntries(shared.map((name) => [name, "writable"])) },
     rules: {
       "no-redeclare": ["error", { builtinGlobals: false }], // tsc finds clashes between files

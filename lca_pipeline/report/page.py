@@ -74,15 +74,20 @@ def _environment() -> Environment:
     return environment
 
 
-def pack(values: ArrayLike, dtype: DTypeLike, *, repetitive: bool = True) -> str:
+def pack(values: ArrayLike, dtype: DTypeLike, *, repetitive: bool = True, level: int = 3) -> str:
     """Little-endian bytes in C order, deflated, as base64. `unpack` in dom.js reverses it.
 
     In noisy values, looking for more than runs of one value is slow and saves nothing.
     """
     strategy = zlib.Z_DEFAULT_STRATEGY if repetitive else zlib.Z_RLE
-    deflater = zlib.compressobj(level=3, strategy=strategy)
+    deflater = zlib.compressobj(level, strategy=strategy)
     raw = np.asarray(values, np.dtype(dtype).newbyteorder("<")).tobytes()
     return base64.b64encode(deflater.compress(raw) + deflater.flush()).decode("ascii")
+
+
+def unpack(text: str, dtype: DTypeLike) -> NDArray:
+    """Return the flat array that `pack` was given."""
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), np.dtype(dtype).newbyteorder("<"))
 
 
 def short(values: ArrayLike, digits: int = 4) -> NDArray[np.float64]:

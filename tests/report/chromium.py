@@ -26,6 +26,6 @@ def launch(executable):
 def wait_until_drawn(page):
     """Maps are unpacked after the page has loaded."""
     if page.locator("#runs-data").count():
-        page.locator("#run[data-ready]").wait_for()
+        page.locator("#run[data-ready]").wait_for(state="attached")
     if page.locator("#maps").count():
         page.locator("#maps[data-shown]").wait_for()

@@ -82,7 +82,7 @@ def test_edits_survive_a_reload_and_belong_to_their_fit(report, visit, tmp_path)
     expect(page.locator("#edits")).to_contain_text("2 edits not yet applied")
 
     other_tab = visit(tmp_path / "sub-01.html")
-    page.keyboard.press("u")
+    page.keyboard.press("u")  # the last action outlives the reload
     expect(other_tab.locator("#noise-count")).to_have_text("2")
 
     refitted = report(make_run(centres=BLOBS[::-1]))
@@ -91,9 +91,46 @@ def test_edits_survive_a_reload_and_belong_to_their_fit(report, visit, tmp_path)
 
 def test_keys_change_no_label_while_the_viewer_is_out_of_sight(report):
     page = report(make_run())
-    page.evaluate("scrollTo(0, document.body.scrollHeight)")
-    page.keyboard.press("n")
-    assert page.inner_text("#edits") == "No edits."
+    for below in ("#overview", "#spectrum"):
+        page.locator(below).evaluate("(part) => part.scrollIntoView()")
+        page.keyboard.press("n")
+        expect(page.locator("#remark")).to_contain_text("out of sight")
+        assert page.inner_text("#edits") == "No edits."
+
+
+def test_u_undoes_the_last_action_wherever_it_was_and_escape_leaves_a_field(report):
+    page = report(make_run(), make_run(stem="sub-01_task-other"))
+    page.evaluate("byId('review').scrollIntoView()")
+    page.fill("#search", "lca")
+    for key in ("Escape", "n", "j", "j", "n", "s"):
+        page.keyboard.press(key)
+    assert page.input_value("#search") == "lca"
+    page.click("#confirm-rest")
+    expect(page.locator("#edits")).to_contain_text("1 edit and ")
+    page.select_option("#run-menu", "1")
+    page.locator("#run-menu").blur()
+    for _ in range(2):
+        page.keyboard.press("u")
+    expect(page.locator("#run")).to_have_attribute("data-ready", "0")
+    expect(page.locator("#title")).to_have_text("Component 3")
+    assert labels(page) == ["noise", "noise", "noise", "signal"]
+    for _ in range(2):
+        page.keyboard.press("u")
+    expect(page.locator("#title")).to_have_text("Component 1")
+    expect(page.locator("#edits")).to_have_text("No edits.")
+
+
+def test_what_a_page_of_release_0_3_kept_in_the_browser_is_still_there(report):
+    page = report(run := make_run())
+    page.evaluate(
+        """(key) => { localStorage[key] = '{"lca_001": "noise"}';
+        localStorage[key + ":confirmed"] = '{"lca_002": "noise", "lca_004": "noise"}'; }""",
+        f"lca-fmri:{run.fit_id}",
+    )
+    page.reload()
+    wait_until_drawn(page)
+    assert labels(page) == ["noise", "noise", "signal", "signal"]
+    assert page.evaluate("RUNS[0].labels.standing") == ["lca_001", "lca_002"]
 
 
 def test_labels_work_and_say_so_where_storage_is_blocked(report):
@@ -110,7 +147,7 @@ def test_a_download_loads_again_but_not_into_another_fit(report, tmp_path):
     page.keyboard.press("n")
     saved = download(page, tmp_path)
     assert saved.name == f"{STEM}_desc-lca_labels.tsv"
-    assert saved.read_text().splitlines()[:2] == [
+    assert saved.read_text().splitlines() == [
         "component\tlabel\tfit_id",
         f"lca_001\tnoise\t{run.fit_id}",
     ]
@@ -194,6 +231,7 @@ def test_the_command_on_the_page_applies_the_download(visit, program, tmp_path):
         return np.std((series - series.mean(axis=0)) @ truth.maps[0])
 
     page = visit(out / "sub-01.html")
+    page.click("#confirm-rest")
     automatic = apply(page)
     page.click("#summary [data-component]")
     expect(page.locator("#signal")).to_have_attribute("aria-pressed", "true")

@@ -15,7 +15,9 @@ from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.images.memory import memory_of
 from lca_pipeline.io.labels import LabelFile
 from lca_pipeline.lca.options import Progress
+from lca_pipeline.pipeline import study_review
 from lca_pipeline.pipeline.batch import total_cpus
+from lca_pipeline.pipeline.relabel.agreement import without_disagreements
 from lca_pipeline.pipeline.relabel.label_files import assign_labels
 from lca_pipeline.pipeline.relabel.revise import Revision, revise
 from lca_pipeline.pipeline.relabel.stored_runs import select_runs, stem_of
@@ -50,7 +52,7 @@ def denoise_runs(
     Only the given settings of the labels and the outputs are used: the rest need the inputs.
     """
     records = select_runs(output_dir, selection)
-    labels = assign_labels(label_files, records)
+    labels, agreements = without_disagreements(assign_labels(label_files, records))
     records = list(labels) or records
     if moved.bold and len(records) > 1:
         cause = f"--bold names one series, but {len(records)} runs are selected"
@@ -62,7 +64,7 @@ def denoise_runs(
     workers = runs_at_once(records, cpus)
     threads = cpus // min(workers, len(records))
     work = partial(revise, Revision(given, moved, override_review), threads)
-    jobs = [Job(stem_of(path), partial(_outcome, work, path, labels.get(path))) for path in records]
+    jobs = [Job(stem_of(p), partial(_outcome, work, p, labels.get(p, ()))) for p in records]
     with Pool(workers, lambda *_: None) as pool:
         for job in jobs:
             pool.add(job)
@@ -75,8 +77,11 @@ def denoise_runs(
     lines = [f"{job.name}: {done[job][0]}" for job in jobs if job in done]
     pages = dict.fromkeys(done[job][1] for job in jobs if job in done)  # each once, in order
     reports = [refresh_report(output_dir, subject, stem) for subject, stem in pages]
+    if done and (output_dir / study_review.PAGE).exists():
+        study_review.write_study_review(output_dir)
+        reports.append(output_dir / study_review.PAGE)
     failed = [job.name for job in jobs if job not in done]
-    return Relabelled(tuple(lines), tuple(failed), tuple(filter(None, reports)))
+    return Relabelled((*lines, *agreements), tuple(failed), tuple(filter(None, reports)))
 
 
 def runs_at_once(paths: Sequence[Path], cpus: int) -> int:
@@ -92,10 +97,10 @@ def runs_at_once(paths: Sequence[Path], cpus: int) -> int:
 
 
 def _outcome(
-    work: partial[Record], path: Path, file: LabelFile | None, _: Progress
+    work: partial[Record], path: Path, files: Sequence[LabelFile], _: Progress
 ) -> tuple[str, tuple[str | None, str]]:
     """Return the run's result in a line, and the report that shows it."""
-    record = work(path, file)
+    record = work(path, files)
     count, subject = record.number_of_components, record.origin.subject
     methods = ", ".join(record.resolved_settings().denoising_method)
     line = (

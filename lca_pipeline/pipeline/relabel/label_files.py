@@ -1,6 +1,7 @@
 """Which stored run a label file belongs to: by its fit's name, its time courses, or its name."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -25,19 +26,16 @@ from lca_pipeline.system.text import listed
 _Timecourses = tuple[NDArray[np.float64], NDArray[np.float64]]  # a fit's, and the drifts it lacks
 
 
-def assign_labels(paths: Sequence[Path], records: Sequence[Path]) -> dict[Path, LabelFile]:
+def assign_labels(paths: Sequence[Path], records: Sequence[Path]) -> dict[Path, list[LabelFile]]:
     """Match each label file to the record of its run. All are read before any is applied."""
-    assigned: dict[Path, LabelFile] = {}
-    stored = cache(_stored_timecourses)
-    for file in [file for path in paths for file in read_label_files(path)]:
+    assigned = defaultdict(list)
+    stored, fit_of = cache(_stored_timecourses), cache(_fit_id)
+    for file in [file for path in dict.fromkeys(paths) for file in read_label_files(path)]:
         if file.fit_id:
-            record = _by_fit(file, records)
+            record = _by_fit(file, records, fit_of)
         else:
             record = _by_name(file, _with_its_timecourses(file, records, stored))
-        if record in assigned:
-            cause = f"It labels {stem_of(record)}, as {assigned[record].path} does"
-            raise UsageError(cause, "Give one label file for each run", file.path)
-        assigned[record] = file
+        assigned[record].append(file)
     return assigned
 
 
@@ -104,15 +102,22 @@ def _other_components(file: LabelFile, theirs: Path) -> InputError:
     return InputError(cause, remedy, file.path)
 
 
-def _by_fit(file: LabelFile, records: Sequence[Path]) -> Path:
+def _fit_id(record: Path) -> str | LcaError:
+    try:
+        return read_record(record).fit_id
+    except LcaError as error:
+        return error
+
+
+def _by_fit(
+    file: LabelFile, records: Sequence[Path], fit_of: Callable[[Path], str | LcaError]
+) -> Path:
     named = _named_stems(file)
-    for record in sorted(records, key=lambda record: stem_of(record) not in named):
-        try:
-            if read_record(record).fit_id == file.fit_id:
-                return record
-        except LcaError:
-            if stem_of(record) in named:
-                raise
+    for record in [*(each for each in records if named and stem_of(each) in named), *records]:
+        if (found := fit_of(record)) == file.fit_id:
+            return record
+        if isinstance(found, LcaError) and stem_of(record) in named:
+            raise found
     raise another_fit(file.fit_id, file.path)
 
 

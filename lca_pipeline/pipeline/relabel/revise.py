@@ -1,5 +1,6 @@
 """Brings one stored run up to date with new labels or outputs. Its side files are not read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.labels import LabelFile
 from lca_pipeline.pipeline.plan import Action, Change, Plan, plan_stored
 from lca_pipeline.pipeline.publish import series_stand
+from lca_pipeline.pipeline.relabel.agreement import warn_of_overruled
 from lca_pipeline.pipeline.relabel.label_files import with_label_file
 from lca_pipeline.pipeline.relabel.stored_runs import locate_bold, stem_of, with_series
 from lca_pipeline.pipeline.request import MovedInputs
@@ -30,11 +32,11 @@ class Revision:
     override_review: bool = False  # the rules may change labels that a person did not edit
 
 
-def revise(revision: Revision, threads: int, path: Path, file: LabelFile | None = None) -> Record:
+def revise(revision: Revision, threads: int, path: Path, files: Sequence[LabelFile] = ()) -> Record:
     """Revise the run whose record is at `path`, under its lock."""
     with locked(path.parent, stem_of(path)):
         record = read_record(path)
-        plan = _plan(revision, path, record, file)
+        plan = _plan(revision, path, record, files)
         if plan.action is Action.SKIP:
             log.info("%s: up to date", stem_of(path))
             return record
@@ -44,7 +46,7 @@ def revise(revision: Revision, threads: int, path: Path, file: LabelFile | None 
             run = with_review(run, run.review.overridden_by(automatic))
         if run.review.decisions and not record.reviewed:  # rules given with the first edits count
             run = with_review(run, run.review.overridden_by(automatic).with_labels({}, automatic))
-        if file:
+        for file in files:
             run = _with_file(run, file)
         if run.settings.denoising_method and not series_stand(run, plan):
             bold = locate_bold(run.origin, revision.moved)
@@ -53,11 +55,11 @@ def revise(revision: Revision, threads: int, path: Path, file: LabelFile | None 
         return finish(run, plan, bold, read_header(plan.paths.mask), threads)
 
 
-def _plan(revision: Revision, path: Path, record: Record, file: LabelFile | None) -> Plan:
+def _plan(revision: Revision, path: Path, record: Record, files: Sequence[LabelFile]) -> Plan:
     plan = plan_stored(paths_of(path, record), revision.settings, record)
     # There can be no new fit here, so reading the run will report a lost file of the fit.
     changes = [c if c.stage >= Stage.LABEL else c._replace(stage=Stage.WRITE) for c in plan.changes]
-    reasons = [f"{file.path.name} was given"] if file else []
+    reasons = [f"{file.path.name} was given" for file in files]
     if saved := changed_labels(plan.paths.melodic):
         reasons.append(f"{saved.name} was saved over")
     if record.format_version < FORMAT_VERSION:
@@ -68,9 +70,10 @@ def _plan(revision: Revision, path: Path, record: Record, file: LabelFile | None
     return replace(plan, changes=tuple(changes))
 
 
-def _with_file(run: StoredRun, file: LabelFile) -> StoredRun:
+def _with_file(before: StoredRun, file: LabelFile) -> StoredRun:
     """Apply a label file, and say how well the automatic labels agree with the result."""
-    run = with_label_file(run, file)  # checks the fit again: another job may have replaced it
+    run = with_label_file(before, file)  # checks the fit again: another job may have replaced it
+    warn_of_overruled(before, run, file)
     is_checked = file.fit_id or file.is_tedanas or run.origin.files("mixing")
     if not is_checked and file.path.stat().st_mtime < run.paths.fit_arrays.stat().st_mtime:
         log.warning("%s is older than the fit: check that it labels these components.", file.path)

@@ -10,6 +10,7 @@ from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.derivatives.upgrade.runs import with_all_measures
 from lca_pipeline.fmri.labels.assign import EDITED
 from lca_pipeline.fmri.labels.doubt import doubts
+from lca_pipeline.fmri.labels.stakes import label_stakes
 from lca_pipeline.fmri.metrics.describe import ONLY_LCA_BELOW, UNSTABLE_BELOW
 from lca_pipeline.fmri.metrics.task import correlate
 from lca_pipeline.report.brain.display import Display
@@ -57,15 +58,12 @@ def components_data(
 
 def review_data(run: StoredRun) -> list[dict[str, Any]]:
     """What the page must know of each component while another run is open."""
-    effects = curves.label_effects(run.decomposition, run.quality)
+    mean, seconds = run.mean[run.space.mask], run.timing.repetition_time
+    stakes = label_stakes(run.decomposition, mean, run.design.regressors, seconds)
+    reasons = doubts(with_all_measures(run).metrics, run.settings.labels)
     return [
-        {"name": row["name"], "applied": bool(row["editReason"]), "doubt": doubt, "effect": effect}
-        for row, doubt, effect in zip(
-            _rows(run),
-            doubts(with_all_measures(run).metrics, run.settings.labels),
-            short(100 * effects),
-            strict=True,
-        )
+        {"doubt": doubt, "grey": grey, "task": task}
+        for doubt, grey, task in zip(reasons, *short(100 * np.array(stakes), 3), strict=True)
     ]
 
 

@@ -62,15 +62,6 @@ def density_data(fit: Decomposition, index: int) -> dict[str, Any]:
     }
 
 
-def label_effects(fit: Decomposition, quality: Quality) -> NDArray[np.float64]:
-    """The share of the input's variance that each component carries, and so its label decides."""
-    if not fit.n_components:
-        return np.zeros(0)
-    estimator = least_squares(fit.mixing, fit.dropped).estimator
-    carried = np.sum(estimator @ quality.covariance * estimator, axis=1)
-    return carried / np.diagonal(quality.covariance)[fit.fitted].sum()
-
-
 def cleaning_data(fit: Decomposition, quality: Quality) -> dict[str, Any]:
     """What regression.js needs to denoise the carpet and the DVARS with any labels."""
     fitted = fit.fitted

@@ -19,19 +19,23 @@ from lca_pipeline.lca.blocks import SERIAL, Workers, start_workers
 from lca_pipeline.report.brain.display import Display
 from lca_pipeline.report.brain.thumbnails import Thumbnails
 from lca_pipeline.report.gallery import read_gallery
-from lca_pipeline.report.page import data_uri, embed_json, short, write_page
+from lca_pipeline.report.page import data_uri, short, write_page
 from lca_pipeline.report.participant import comparison, components, curves, maps, matches, methods
 from lca_pipeline.report.participant.maps import Opening
 from lca_pipeline.report.participant.summary import headline
+from lca_pipeline.report.study.excerpt import make_excerpt
 from lca_pipeline.settings.methods import RECOMMENDED
 from lca_pipeline.system.text import counted
 
-# They share one scope, and only the last one runs anything.
-SCRIPTS = (
-    *("dom", "chart", "labels", "doubts", "review", "relabel", "table", "overview", "plots"),
-    *("palette", "anatomy", "panes", "figure", "beside", "viewer"),
-    *("regression", "denoising", "hints", "main"),
+_LABELLING = ("labels", "history", "doubts", "files", "review", "relabel", "keys", "runs")
+_VIEWER = ("dom", "chart", "plots", "palette", "anatomy", "panes", "figure", "beside", "viewer")
+_REPORT = ("table", "overview", "regression", "denoising", "hints", "main")
+# A page's scripts share one scope, and only its last one starts anything.
+SHARED_SCRIPTS = (
+    *(f"participant/scripts/{name}" for name in _VIEWER),
+    *(f"labelling/{name}" for name in _LABELLING),
 )
+SCRIPTS = (*SHARED_SCRIPTS, *(f"participant/scripts/{name}" for name in _REPORT))
 
 
 @dataclass(frozen=True)
@@ -82,11 +86,12 @@ def run_page(run: StoredRun, workers: Workers = SERIAL) -> RunPage:
         "stem": run.stem,
         "fitId": run.fit_id,
         "written": dict(run.metrics[["component", "label"]].to_numpy()),
+        "decided": list(run.metrics["component"][run.metrics["label_source"] != "auto"]),
         "components": components.review_data(run),
     }
     bounds = [each.bounds for each in openings]
     for_matching = matches.RunMaps(run.space, fit.maps.astype(np.float16), bounds, thumbnails)
-    shown["data"] = embed_json(data() | {"regressed": regressed})
+    shown["data"] = data() | {"regressed": regressed}
     return RunPage(shown, identity, for_matching)
 
 
@@ -180,7 +185,9 @@ def write_report(
         runs=runs,
         names=names,
         identities=identities,
-        match_pictures=pictures,
+        match_pictures=[list(map(data_uri, each)) for each in pictures],
+        excerpt=make_excerpt(identities, runs, pictures),
+        in_study=re.fullmatch(r"sub-[^_]+", path.stem),
         **_download(runs),
         failures=failed,
         n_attempted=len(set(stems)),
@@ -201,7 +208,7 @@ def _with_matches(runs: Sequence[RunPage], names: dict[str, str]) -> tuple[list,
             for own, best in zip(run.identity["components"], found, strict=True)
         ]
         identities.append(run.identity | {"name": names[run.shown["stem"]], "components": listed})
-        pictures.append(list(map(data_uri, matches.match_pictures(run.for_matching, found, every))))
+        pictures.append(list(matches.match_pictures(run.for_matching, found, every)))
     return identities, pictures
 
 

@@ -66,6 +66,19 @@ function transform(affine, [x, y, z]) {
   return affine.slice(0, 3).map((row) => row[0] * x + row[1] * y + row[2] * z + row[3]);
 }
 
+/** The pixels of a grey picture, row by row. */
+async function greysOf(address) {
+  const picture = html("img", { src: address });
+  await picture.decode();
+  const { naturalWidth: width, naturalHeight: height } = picture;
+  const context = new OffscreenCanvas(width, height).getContext("2d", { willReadFrequently: true });
+  context.drawImage(picture, 0, 0);
+  const { data } = context.getImageData(0, 0, width, height);
+  const greys = new Uint8Array(width * height);
+  for (let i = 0; i < greys.length; i++) greys[i] = data[4 * i];
+  return greys;
+}
+
 async function loadAnatomy({ slices, surfaces, vertices }) {
   const loadSurface = async (surface) => ({
     ...surface,
@@ -76,11 +89,11 @@ async function loadAnatomy({ slices, surfaces, vertices }) {
     new Volume(
       slices,
       await unpack(slices.mask, Uint8Array),
-      await unpack(slices.greys, Uint8Array),
+      await (slices.picture ? greysOf(slices.picture) : unpack(slices.greys, Uint8Array)),
     );
   return {
     volume: slices ? await loadVolume() : null,
     surfaces: await Promise.all(surfaces.map(loadSurface)),
-    vertices: await unpack(vertices, Int32Array),
+    vertices: vertices && await unpack(vertices, Int32Array),
   };
 }

@@ -88,6 +88,12 @@ async function copyText(button) {
   setTimeout(() => (button.textContent = "Copy"), 2000);
 }
 
+function saveBlob(blob, name) {
+  const href = URL.createObjectURL(blob);
+  html("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 /** Reverses `pack` in report/page.py. */
 async function unpack(text, Type) {
   const binary = atob(text);

@@ -28,11 +28,3 @@ function drawFigure(parts, caption) {
   caption.forEach((line, i) => sheet.note(line, 10, 15 + 16 * i, "heading"));
   return canvas;
 }
-
-function saveFigure(canvas, name) {
-  canvas.toBlob((blob) => {
-    const href = URL.createObjectURL(blob);
-    html("a", { href, download: name }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  });
-}

@@ -1,30 +1,27 @@
 // Opens one run at a time. It starts as soon as the first run has arrived, before the others.
 
-const RUNS = JSON.parse(byId("runs-data").textContent).map((run) => ({
-  ...run,
-  labels: new Labels(run),
-}));
-let current = null;
-let remembering = null;
-
-async function openRun(index, number, atDoubt) {
-  current?.close();
+async function openRun({ index, number, atDoubt = false }) {
+  if (number && current?.entry === RUNS[index]) return current.reveal(current.run.components[number - 1], atDoubt);
+  if (document.readyState === "loading" && index > 0) {
+    await new Promise((resolve) => addEventListener("DOMContentLoaded", resolve));
+  }
   const run = JSON.parse(byId(`run-${index}-data`).textContent);
   run.matchPictures = JSON.parse(byId(`run-${index}-matches`).textContent);
   run.components.forEach((component, i) => {
-    const { effect, matches } = RUNS[index].components[i];
-    Object.assign(component, { effect, matchR: matches.length ? Math.abs(matches[0].r) : null });
+    const { matches } = RUNS[index].components[i];
+    component.stake = stakeOf(RUNS[index].components[i]);
+    component.matchR = matches.length ? Math.abs(matches[0].r) : null;
   });
   byId("run").replaceChildren(byId(`run-${index}`).content.cloneNode(true));
-  forgetSizes();
   delete byId("run").dataset.ready;
-  const review = (current = new Review(run, RUNS[index], number, atDoubt));
+  const review = replaceReview(new Review(run, RUNS[index], number, atDoubt));
   markRun(index);
   if (run.dimension) review.follow(["labels", "resize"], () => drawDimension(review));
   if (run.components.length) {
     new ComponentTable(review);
     showOverview(review);
     showRelabelling(review);
+    showCourses(review);
     showPlots(review);
     if (number) byId("review").scrollIntoView();
     review.listen(review, "select", () => remember(index, review.selected.number));
@@ -38,6 +35,52 @@ async function openRun(index, number, atDoubt) {
   if (review.open) byId("run").dataset.ready = index;
 }
 
+function showRelabelling(review) {
+  const { labels, entry } = review;
+  const undecided = () => labels.names.filter((name) => !labels.isDecided(name));
+  const decideAll = (what, names, decide) =>
+    act(`${what} of ${entry.name}`, [{ labels, decisions: Object.fromEntries(names.map((name) => [name, decide(name)])) }]);
+  byId("confirm-rest").onclick = () =>
+    decideAll("confirming the other labels", undecided(), (name) => ({ label: labels.of(name) }));
+  byId("discard").onclick = () => {
+    const names = Object.keys(labels.own);
+    if (confirm(`Discard your ${counted(names.length, "decision")} on this run from this browser?`))
+      decideAll("discarding the decisions", names, () => null);
+  };
+  showApplying((draw) => review.follow(["labels"], draw));
+  review.follow(["select", "labels"], () => showLabel(review));
+  review.follow(["labels"], () => {
+    const [own, all] = [[entry], RUNS].map((runs) => runs.flatMap(doubtful).length);
+    byId("doubt-count").textContent = own;
+    byId("doubts-left").textContent = all;
+    byId("doubt").disabled = byId("first-doubt").disabled = !all;
+    byId("confirm-rest").disabled = !undecided().length;
+    byId("discard").disabled = !Object.keys(labels.own).length;
+    for (const note of matching(".if-edited")) note.hidden = !labels.pending;
+    for (const label of LABELS) byId(`${label}-count`).textContent = labels.count(label);
+    byId("all-noise").hidden = labels.count("signal") > 0;
+  });
+}
+
+function step(by) {
+  const place = current.listed.indexOf(current.selected);
+  const next = current.listed[place < 0 ? 0 : place + by];
+  if (next) current.select(next);
+}
+
+/** Goes to the doubt after the selected one, or to the first; then on to the next run's. */
+function nextDoubt() {
+  const { entry, selected, atDoubt } = current;
+  const [open, order, own] = [doubtful(entry), byStake(entry), RUNS.indexOf(entry)];
+  const passed = atDoubt ? order.indexOf(selected.number) : -1;
+  const later = open.find((number) => order.indexOf(number) > passed);
+  const others = range(RUNS.length - 1).map((step) => (own + 1 + step) % RUNS.length);
+  const run = others.find((index) => doubtful(RUNS[index]).length);
+  if (!later && run !== undefined) goTo(run, doubtful(RUNS[run])[0], true);
+  else if (open.length) goTo(own, later ?? open[0], true);
+  else say("No label is in doubt.");
+}
+
 function markRun(index) {
   if (byId("run-menu")) byId("run-menu").value = index;
   for (const row of matching("[data-run]")) {
@@ -45,40 +88,6 @@ function markRun(index) {
   }
   for (const link of matching("[data-section]"))
     link.hidden = !byId(link.dataset.section);
-}
-
-/** The address names the run and the component, for reloads and for links. */
-function remember(index, component) {
-  const address = new URLSearchParams({ run: RUNS[index].stem, ...(component && { component }) });
-  // Not at each step of a key that is held down: browsers ration this.
-  clearTimeout(remembering);
-  remembering = setTimeout(() => {
-    try {
-      history.replaceState(null, "", `#${address}`);
-    } catch {
-      // Sandboxed viewers forbid it, and the page works without.
-    }
-  }, 200);
-}
-
-/** Opens a run once the browser has read as far as its data. */
-async function chooseRun(index, number, atDoubt = false) {
-  if (document.readyState === "loading" && index > 0) {
-    await new Promise((resolve) => addEventListener("DOMContentLoaded", resolve));
-  }
-  await openRun(index, number, atDoubt);
-}
-
-async function followAddress() {
-  const address = new URLSearchParams(location.hash.slice(1));
-  const index = RUNS.findIndex(({ stem }) => stem === address.get("run"));
-  const number = index < 0 ? 0 : Number(address.get("component"));
-  await chooseRun(Math.max(index, 0), number);
-}
-
-function goTo(index, number, atDoubt = false) {
-  remember(index, number);
-  chooseRun(index, number, atDoubt);
 }
 
 function followRunCounts(entry, index) {
@@ -89,48 +98,22 @@ function followRunCounts(entry, index) {
     row.querySelectorAll(".live").forEach((cell, i) => (cell.textContent = counts[i]));
   };
   row.onclick = () => goTo(index);
-  for (const other of RUNS) other.labels.addEventListener("change", show);
+  CHANGES.addEventListener("change", show);
   show();
 }
 
-/** A scroll bar or the table's filter changes the width too, and the window says nothing of it. */
-function followSize(review) {
-  const parts = matching("#run, #viewer");
-  const measure = () => [...parts.map((part) => part.clientWidth), innerHeight, devicePixelRatio].join();
-  let drawnFor = measure();
-  const redraw = () => {
-    if (drawnFor === measure()) return;
-    drawnFor = measure();
-    forgetSizes();
-    review.announce("resize");
-  };
-  const observer = new ResizeObserver(redraw);
-  for (const part of parts) observer.observe(part);
-  review.listen(window, "resize", redraw);
-  review.closer.signal.addEventListener("abort", () => observer.disconnect());
-}
-
-function start() {
+function setUpReport() {
   if (byId("runs")) RUNS.forEach(followRunCounts);
   byId("run-menu")?.addEventListener("change", (event) => goTo(Number(event.target.value)));
   document.addEventListener("click", (event) => {
     const target = /** @type {HTMLElement} */ (event.target);
-    if (target.dataset.copy) copyText(target);
     if (target.dataset.section) byId(target.dataset.section).scrollIntoView();
     if (target.dataset.opens) byId(target.dataset.opens).showModal();
   });
   followHints();
-  // A menu that kept the focus after a click would swallow the review's keys.
-  let pointed = false;
-  addEventListener("pointerdown", () => (pointed = true));
-  addEventListener("keydown", () => (pointed = false));
-  addEventListener("change", (event) => {
-    const target = /** @type {HTMLElement} */ (event.target);
-    if (pointed && target.matches("select, [type=range]")) target.blur();
-  });
-  addEventListener("hashchange", followAddress);
-  followAddress();
 }
 
-if (typeof DecompressionStream === "undefined") byId("old-browser").hidden = false;
-else start();
+startPage(setUpReport, () => {
+  const { index, number } = readAddress();
+  return openRun({ index: Math.max(index, 0), number });
+});

@@ -13,6 +13,7 @@ function showOverview(review) {
     for (const card of cards) {
       const component = componentOf(card);
       card.querySelector(".label")?.replaceWith(review.badgeOf(component));
+      if (card.matches(".thumbnail:has(.label)")) card.title = reasonOf(review.labels, component);
       card.dataset.label = review.labelOf(component);
       card.classList.toggle("doubted", !!review.doubtOf(component));
     }

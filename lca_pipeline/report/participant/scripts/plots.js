@@ -1,6 +1,6 @@
 // The selected component's time course, spectrum, density, basins and measures.
 
-function showPlots(review) {
+function showCourses(review) {
   const { run } = review;
   const [condition, motion] = [byId("condition"), byId("motion")];
   const drawTask = () => {
@@ -18,9 +18,12 @@ function showPlots(review) {
     motion.onchange = () => drawMotion(run, motion.value);
     review.follow(["resize"], motion.onchange);
   }
+  review.follow(["select", "resize"], drawTask);
+}
+
+function showPlots(review) {
   review.follow(["select", "resize"], () => {
-    drawTask();
-    drawDensity(review.selected.density, run.densityKnee);
+    drawDensity(review.selected.density, review.run.densityKnee);
     drawBasins(review.selected);
   });
   review.follow(["select"], () => showMeasures(review.selected));

@@ -12,7 +12,7 @@ const COLUMNS = [
     key: "label",
     title: "Label",
     ascending: true,
-    about: "Signal is kept, and noise is removed. ? marks a label in doubt, and * your edit.",
+    about: "Signal is kept, and noise is removed. ? marks a label in doubt, * an edit, and ✓ a confirmed label.",
   },
   {
     key: "negentropy",
@@ -70,7 +70,7 @@ const COLUMNS = [
     about: "The atlas's region that the map overlaps most.",
   },
 ];
-const BY_EFFECT = { key: "effect" };
+const BY_STAKE = { key: "stake" };
 
 const FILTERS = {
   all: () => true,
@@ -78,6 +78,7 @@ const FILTERS = {
   signal: (component, review) => review.labelOf(component) === "signal",
   noise: (component, review) => review.labelOf(component) === "noise",
   edited: (component, review) => review.labels.isEdited(component.name) || !!component.editReason,
+  confirmed: (component, review) => review.labels.isDecided(component.name) && !FILTERS.edited(component, review),
   unstable: (component) => component.flags.includes("unstable"),
   byVariance: (component) => component.flags.includes("by variance"),
   flagged: (component) => component.flags.includes("task and motion"),
@@ -97,8 +98,8 @@ class ComponentTable {
     byId("components").tHead.replaceChildren(html("tr", {}, ...this.headers));
     byId("search").oninput = () => this.list();
     byId("filter").onchange = () => {
-      if (byId("filter").value === "doubt") this.sorting = { column: BY_EFFECT, ascending: false };
-      else if (this.sorting.column === BY_EFFECT) this.sorting = byNumber;
+      if (byId("filter").value === "doubt") this.sorting = { column: BY_STAKE, ascending: false };
+      else if (this.sorting.column === BY_STAKE) this.sorting = byNumber;
       this.list();
     };
     this.list();
@@ -170,6 +171,7 @@ class ComponentTable {
     for (const [component, row] of this.rows) {
       row.cells[1].replaceChildren(this.review.badgeOf(component));
       row.classList.toggle("edited", FILTERS.edited(component, this.review));
+      row.classList.toggle("confirmed", FILTERS.confirmed(component, this.review));
     }
   }
 

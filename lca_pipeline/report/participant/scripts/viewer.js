@@ -43,7 +43,7 @@ class Viewer {
     byId("save").onclick = () => this.save();
     review.follow(["select", "labels"], () => showMatches(review));
     review.listen(review, "resize", () => this.draw());
-    review.follow(["select"], () => this.load(review.selected));
+    this.loaded = review.follow(["select"], () => this.load(review.selected));
   }
 
   /** A component's own, nearest ICA and regressed maps, as far as it has them, unpacked once. */
@@ -151,7 +151,7 @@ class Viewer {
       `Component ${number}${network ? `, ${network}` : ""}${at ? `, at (${at.join(", ")}) mm` : ""}`,
       `${tested ? `FDR q = ${this.run.fdr}` : "No statistical test"}: ${palette.threshold}`,
     ];
-    saveFigure(drawFigure(parts, caption), `${this.run.fileStem}_component-${number}.png`);
+    drawFigure(parts, caption).toBlob((blob) => saveBlob(blob, `${this.run.fileStem}_component-${number}.png`));
   }
 
   showScale(palette, { lowered, passing, bounds }) {
@@ -179,7 +179,7 @@ function showValue({ anatomy: { volume, surfaces, vertices }, cursor: { place },
   const value = place < 0 ? "outside the mask" : palette.describe(codes[place]);
   const onCortex = place - (volume?.size ?? 0);
   const side = () => surfaces.findLast((surface) => place >= surface.firstPlace).side;
-  byId("value").textContent = onCortex < 0 ? value : `${side()} vertex ${vertices[onCortex]}: ${value}`;
+  byId("value").textContent = onCortex < 0 ? value : `${side()} ${vertices ? `vertex ${vertices[onCortex]}` : "cortex"}: ${value}`;
 }
 
 function reversed({ codes, bounds: [lower, upper], lowered }) {

@@ -10,7 +10,7 @@ class Review extends EventTarget {
     this.selected = run.components[number - 1] ?? run.components[0];
     this.listed = run.components; // in the table's order, after its filter
     this.closer = new AbortController();
-    for (const { labels } of RUNS) this.listen(labels, "change", () => this.announce("labels"));
+    this.listen(CHANGES, "change", () => this.announce("labels"));
   }
 
   /** Listens to something that outlives this run's page. */
@@ -60,13 +60,10 @@ class Review extends EventTarget {
     byId("review").scrollIntoView();
   }
 
-  step(by) {
-    const place = this.listed.indexOf(this.selected);
-    const next = this.listed[place < 0 ? 0 : place + by];
-    if (next) this.select(next);
-  }
-
+  /** With no label, the reader's decision is withdrawn. */
   relabel(label) {
-    this.labels.set(this.selected.name, label);
+    const { labels, entry, selected: { name, number } } = this;
+    const decisions = { [name]: label && labels.choice(name, label) };
+    act(`${label ? `the label ${label}` : "the withdrawal"} for ${entry.stem}, #${number}`, [{ labels, decisions }]);
   }
 }
