@@ -7,6 +7,7 @@ from pathlib import Path
 from lca_pipeline.derivatives.handover import changed_labels
 from lca_pipeline.derivatives.record import FORMAT_VERSION, Record, paths_of, read_record
 from lca_pipeline.derivatives.stored import StoredRun, with_review
+from lca_pipeline.errors import RefusedError
 from lca_pipeline.fmri.labels.assign import NOISE
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.labels import LabelFile
@@ -76,7 +77,9 @@ def _with_file(before: StoredRun, file: LabelFile) -> StoredRun:
     warn_of_overruled(before, run, file)
     is_checked = file.fit_id or file.is_tedanas or run.origin.files("mixing")
     if not is_checked and file.path.stat().st_mtime < run.paths.fit_arrays.stat().st_mtime:
-        log.warning("%s is older than the fit: check that it labels these components.", file.path)
+        cause = "It is older than the fit, so it may number the components of an earlier one"
+        remedy = "If it does label these components, save it again (or `touch` it)"
+        raise RefusedError(cause, remedy, file.path)
     noise, called = (run.metrics[name] == NOISE for name in ("label", "auto_label"))
     log.info(
         "%s: the automatic labels caught %d of your %d noise components, and kept %d of your %d "

@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pytest
@@ -124,3 +125,14 @@ def test_relabelling_alone_needs_no_input(study, tmp_path):
     invoke("denoise", study.out, "--labels", labels, "--bids-dir", empty, "--melodic")
     assert 1 in study.record["NoiseComponents"]
     assert "no finished run" in invoke("denoise", empty, code=1).output
+
+
+def test_a_list_of_numbers_older_than_the_fit_is_refused_until_it_is_saved_again(study, tmp_path):
+    (labels := tmp_path / "noise.txt").write_text("[1]")
+    os.utime(labels, (0, 0))
+    before = contents(study.out)
+    assert "older than the fit" in invoke("denoise", study.out, "--labels", labels, code=1).stderr
+    assert contents(study.out) == before
+    labels.touch()
+    invoke("denoise", study.out, "--labels", labels)
+    assert study.record["NoiseComponents"] == [1]
