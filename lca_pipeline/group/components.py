@@ -54,7 +54,7 @@ def group_components(
     components = _unmixed(directions, stored, settings)
     matches = _match_runs(giving, components, shared)
     # `auto` drops a component that is present in fewer than two participants.
-    keep = np.array([each.n_participants > 1 for each in _prevalence(giving, matches)])
+    keep = np.array([len(each.having) > 1 for each in _prevalence(giving, matches)])
     if chance is not None and not keep.all():
         if not keep.any():
             raise TooLittleError(*_NOTHING_SHARED)
@@ -68,7 +68,7 @@ def group_components(
     notes += coverage.check_components(giving, matches, names, shared.mask)
     found = GroupMaps(
         *(paths, components, shared, background(giving, shared), _prevalence(giving, matches)),
-        n_participants=count_participants(grid.rows),
+        participants=tuple(dict.fromkeys(row.subject for row in grid.rows)),
         n_runs=len(grid.rows),
         chance=chance,
         named=name_networks(components.maps, shared, grid, settings, notes),
@@ -160,10 +160,11 @@ def _prevalence(rows: list[RunRow], matches: dict[str, Matches]) -> tuple[Preval
     strengths = np.array([abs(matches[row.stem].r) * matches[row.stem].present for row in rows])
     found = []
     for number, r in enumerate(strengths.T):
-        having, best = [rows[index] for index in np.flatnonzero(r)], rows[r.argmax()]
-        closest = (best, best.signal[matches[best.stem].index[number]]) if having else None
-        mean_r = r.sum() / len(having) if having else np.nan
-        found.append(Prevalence(count_participants(having), len(having), mean_r, closest))
+        best: dict[str, tuple[RunRow, int]] = {}
+        for row in (rows[index] for index in np.argsort(-r, kind="stable") if r[index]):
+            best.setdefault(row.subject, (row, row.signal[matches[row.stem].index[number]]))
+        n_runs = int(np.count_nonzero(r))
+        found.append(Prevalence(tuple(best.values()), n_runs, r.sum() / (n_runs or np.nan)))
     return tuple(found)
 
 

@@ -19,7 +19,7 @@ from lca_pipeline.fmri.maps.atlas import NETWORK_DESCRIPTIONS
 from lca_pipeline.fmri.metrics.describe import threshold_maps
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.group.order import Order
-from lca_pipeline.group.outliers import MEASURES, OF_DENOISING, RunMeasure
+from lca_pipeline.group.outliers import ACROSS_TASKS, MEASURES, OF_DENOISING, RunMeasure
 from lca_pipeline.group.reduction import PRESENT_R, GroupComponents, Matches
 from lca_pipeline.io.formats import FORMATS
 from lca_pipeline.io.images.image import ImageInfo
@@ -34,11 +34,13 @@ from lca_pipeline.system.text import read_json
 PAGE = "group.html"
 FOLDER = "group"
 TABLE = f"{FOLDER}/runs.tsv"
+BENEFIT = f"{FOLDER}/benefit.tsv"
+METHODS = f"{FOLDER}/methods.md"
 _MAPS = "|".join(re.escape(each.maps_extension) for each in FORMATS)
 _OF_A_SPACE = re.compile(  # every file of the group components, and none that a user adds
     r"(hemi-[LR]_)?space-[^_]+(_(cohort|res|den|rec)-[^_]+)*_desc-lca(Thresholded)?_"
     rf"((components|mask)({_MAPS})|components\.json"
-    r"|(matches|metrics)\.(tsv|json))"
+    r"|(connectomes|matches|metrics)\.(tsv|json))"
 )
 
 Cell = str | float | bool | None
@@ -53,14 +55,17 @@ _IDENTITY = {
     "space": "The space of the decomposition, with its cohort, resolution and density.",
     "status": "done, failed (its latest attempt, or its files are damaged) or missing (no result).",
     "cause": "Why a run is not done.",
-    "outliers": "The measures that stand out among the runs of this task and space.",
+    "outliers": "The measures that stand out among the runs: motion and benefit among all, and "
+    "the others within the task and space.",
     "converged": "Whether the fit converged.",
 }
 _NOTES = {
     "warnings": "The run's warnings.",
     "report": "The participant's report.",
-    "denoising_method": "The method that variance_removed and dvars_denoised are for.",
+    "denoising_method": "The method that the measures of cleaning are for.",
     "concerns": "The kinds of warning that put the run's result in doubt.",
+    "n_in_doubt": "The labels in doubt that nobody has confirmed or edited.",
+    "reviewed": "Whether a person has reviewed the run's labels.",
 }
 _MATCHES = {
     "participant_id": _IDENTITY["participant_id"],
@@ -95,7 +100,8 @@ class RunRow:
     signal: tuple[int, ...] = ()  # components, from 0
     converged: bool | None = None
     warnings: tuple[str, ...] = ()
-    outliers: tuple[str, ...] = ()
+    outliers: Mapping[str, str] = field(default_factory=dict)  # the reasons, by measure
+    n_in_doubt: int | None = None
     denoising_method: str = ""
     concerns: Mapping[str, str] = field(default_factory=dict)  # by their kind
     record: Record | None = None  # with the labels in force
@@ -125,23 +131,24 @@ class RunRow:
         return self.stem.removesuffix(f"_{self.space}") or f"sub-{self.subject}"
 
     @property
-    def peers(self) -> tuple[str, str]:
-        """The task and the space, within which runs are compared."""
-        return self.entities.get("task", ""), self.space
+    def task(self) -> str:
+        return self.entities.get("task", "")
 
-    def method_of(self, measure: RunMeasure) -> str:
-        """The denoising method that the measure depends on, if it does."""
-        return self.denoising_method if measure.name in OF_DENOISING else ""
+    def peers(self, measure: RunMeasure) -> tuple[str, str]:
+        """Name the runs among which this one's measure is compared, and their denoising method."""
+        kind = (self.task and f"task-{self.task}", self.space or "native space")
+        title = "All runs" if measure.name in ACROSS_TASKS else " · ".join(filter(None, kind))
+        return title, self.denoising_method if measure.name in OF_DENOISING else ""
 
 
 @dataclass(frozen=True)
 class Prevalence:
     """How widely one group component is found."""
 
-    n_participants: int
+    # The run and the component, from 0, of each participant who has it; the best match is first.
+    having: tuple[tuple[RunRow, int], ...]
     n_runs: int
     mean_r: float
-    closest: tuple[RunRow, int] | None  # the run and the component, from 0, that match it best
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +160,7 @@ class GroupMaps:
     shared: Space
     mean: NDArray[np.float32]  # a background for pictures
     prevalence: tuple[Prevalence, ...]
-    n_participants: int
+    participants: tuple[str, ...]
     n_runs: int
     chance: float | None = None  # the count of participants that `auto` required
     named: Named | None = None
@@ -196,14 +203,14 @@ def write_group_maps(group: GroupMaps, like: ImageInfo, settings: Settings) -> N
         like.write_volume(temporary, group.shared.mask, "mask")
     columns = (names, group.components.negentropy, group.prevalence, *(group.named or ()))
     cells = (
-        (name, gain, p.n_participants, p.n_runs, p.mean_r, *network)
+        (name, gain, len(p.having), p.n_runs, p.mean_r, *network)
         for name, gain, p, *network in zip(*columns, strict=True)
     )
     write_table(paths.metrics, _METRICS | (NETWORK_DESCRIPTIONS if group.named else {}), cells)
     description = {
         "FormatVersion": 1,
         "NumberOfComponents": len(maps),
-        "NumberOfParticipants": group.n_participants,
+        "NumberOfParticipants": len(group.participants),
         "NumberOfRuns": group.n_runs,
         "NumberOfVoxels": group.shared.size,
         "Converged": group.components.converged,
@@ -244,12 +251,12 @@ def _run_cells(row: RunRow) -> list[Cell]:
         row.converged,
         *(row.values.get(measure.name) for measure in MEASURES),
         *(" ".join(row.warnings), row.report, row.denoising_method, ",".join(row.concerns)),
+        *(row.n_in_doubt, row.record.reviewed if row.record else None),
     ]
 
 
-def write_table(path: Path, columns: Mapping[str, str], rows: Iterable[Sequence[Cell]]) -> None:
+def write_table(path: Path, columns: Mapping[str, str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a TSV file, and a JSON file with the descriptions of its columns."""
-    rows = (["" if cell is None else cell for cell in row] for row in rows)
     write_tsv(path, list(columns), zip(*rows, strict=True))
     described = {name: {"Description": text} for name, text in columns.items()}
     write_json(path.with_suffix(".json"), described)

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,22 @@ from lca_pipeline.derivatives.freshness import digest
 from lca_pipeline.derivatives.record import find_attempts, write_json
 from lca_pipeline.errors import InputError, LcaError, Notice
 from lca_pipeline.group import files
+from lca_pipeline.group.benefit.summary import write_benefit
 from lca_pipeline.group.components import group_components
 from lca_pipeline.group.dual import networks as dual_maps
-from lca_pipeline.group.dual.folder import ENDING, RECORD
-from lca_pipeline.group.dual.section import read_section
+from lca_pipeline.group.dual.folder import RECORD
+from lca_pipeline.group.dual.section import read_sections
 from lca_pipeline.group.dual.step import regress_runs
 from lca_pipeline.group.files import GroupMaps, RunRow
 from lca_pipeline.group.grids import OnGrid, TooLittleError, named, standard_grids
+from lca_pipeline.group.methods import describe_study, write_methods
 from lca_pipeline.group.page import write_group_page
 from lca_pipeline.group.survey import mark_outliers, survey, without_excluded
 from lca_pipeline.io.bids.layout import Dataset, Selection
 from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.pipeline.alike import mixed_settings, require_alike
+from lca_pipeline.pipeline.study_review import write_study_review
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import own_partial_files, transaction
 from lca_pipeline.system.locks import locked
@@ -34,7 +38,7 @@ from lca_pipeline.system.text import counted
 
 _STATE = "group.json"  # what the last finished call was made from
 _SETTINGS = {"group_components", "dual_regression", "group_maps", "high_pass", "group_exclude"}
-_UNFINISHED = "Dual regression has not finished. Repeat the command, which goes on where it was."
+_UNFINISHED = Notice("dual_unfinished", "Dual regression has not finished. Repeat the command.")
 
 log = logging.getLogger(__name__)
 
@@ -57,14 +61,17 @@ def run_group(
     ):
         rows, grids, networks, notes = _plan(dataset, selection, output_dir, settings)
         made_from = _made_from(output_dir, [row.subject for row in rows], settings)
-        show = partial(write_group_page, page, rows, threshold=settings.threshold)
+        doubts = write_study_review(output_dir)
+        rows = [replace(row, n_in_doubt=doubts.get(row.stem)) for row in rows]
         with transaction() as pending:
             maps = list(_components(grids, settings, overwrite, notes))
             files.write_runs(output_dir, rows)
-            show(maps, [*notes, *([_UNFINISHED] if settings.dual_regression else [])])
-            # Maps of an earlier call must not pass for those of this page.
-            pending.obsolete += {*files.component_files(output_dir)} - pending.staged.keys()
-            pending.obsolete.append(folder / _STATE)
+            write_benefit(output_dir / files.BENEFIT, rows)
+            show = partial(_show, page, rows, grids, maps, settings.threshold)
+            said = show([*notes, *([_UNFINISHED] if settings.dual_regression else [])])
+            # Files of an earlier call must not pass for those of this page.
+            earlier = {*files.component_files(output_dir), output_dir / files.METHODS}
+            pending.obsolete += [*earlier - pending.staged.keys(), folder / _STATE]
         _require_results(rows, page)
         done = []
         try:
@@ -72,16 +79,12 @@ def run_group(
                 networks = networks or dual_maps.group_networks(grids, maps)
                 done = [regress_runs(each, dataset, settings, notes) for each in networks]
                 notes += _left_out(rows, networks)
-                sections = map(partial(read_section, threshold=settings.threshold), done, networks)
-                show(maps, notes, sections=list(sections))
-            for path in sorted({*folder.glob(f"space-*{ENDING}")} - {each.path for each in done}):
-                text = f"{files.FOLDER}/{path.name} is left as an earlier call wrote it."
-                notes.append(Notice("earlier_dual_regression", text))
+                said = show(notes)
         except LcaError as error:
-            show(maps, [*notes, f"Dual regression failed. {error}"])
-            raise
-        finally:
+            show([*notes, Notice("dual_failed", f"Dual regression failed. {error}")])
             _log(rows, notes)
+            raise
+        _log(rows, said)
         written = [page, output_dir / files.TABLE, *(each.path / RECORD for each in done)]
         state = {"MadeFrom": made_from, "Files": files.fingerprints(folder, written)}
         write_json(folder / _STATE, state)
@@ -157,6 +160,23 @@ def _components(
         except TooLittleError as error:
             text = f"No group components in {grid.paths.stem}: {error}"
             notes.append(Notice("no_group_components", text))
+
+
+def _show(
+    page: Path,
+    rows: list[RunRow],
+    grids: list[OnGrid],
+    maps: list[GroupMaps],
+    threshold: float,
+    notes: Sequence[Notice],
+) -> list[Notice]:
+    """Write the page and the methods with the dual regression on disk. Return all notes shown."""
+    notes, methods = list(notes), None
+    sections = list(read_sections(page.parent / files.FOLDER, grids, threshold, notes))
+    if any(row.status == "done" for row in rows):
+        write_methods(page.parent / files.METHODS, methods := describe_study(rows, maps, sections))
+    write_group_page(page, rows, notes, maps, threshold, sections, methods)
+    return notes
 
 
 def _left_out(rows: list[RunRow], networks: list[dual_maps.Networks]) -> Iterator[Notice]:

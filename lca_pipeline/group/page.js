@@ -5,15 +5,16 @@ const section = document.getElementById("runs");
 const body = section.querySelector("tbody");
 const rows = [...body.rows];
 const headings = [...section.querySelectorAll("th")];
+const search = section.querySelector("input");
 const collator = new Intl.Collator("en", { numeric: true });
 
-function filterRows(query) {
-  const words = query.toLowerCase().split(/\s+/);
+function filterRows() {
+  const words = search.value.toLowerCase().split(/\s+/);
   for (const row of rows) {
-    const names = [...row.cells].slice(0, 4).map((cell) => cell.textContent);
-    const text = names.join(" ").toLowerCase();
-    row.hidden = !words.every((word) => text.includes(word));
+    const text = `${row.cells[0].title} ${row.cells[0].textContent} ${row.cells[1].textContent}`;
+    row.hidden = !words.every((word) => text.toLowerCase().includes(word));
   }
+  document.getElementById("no-match").hidden = rows.some((row) => !row.hidden);
 }
 
 function sortRows(heading) {
@@ -32,6 +33,7 @@ function sortRows(heading) {
   heading.setAttribute("aria-sort", descending ? "descending" : "ascending");
 }
 
-const search = section.querySelector("input");
-search.addEventListener("input", () => filterRows(search.value));
+search.addEventListener("input", filterRows);
+// After Back, the browser fills the field in again, and sends no input event.
+addEventListener("pageshow", filterRows);
 for (const heading of headings) heading.addEventListener("click", () => sortRows(heading));

@@ -1,8 +1,8 @@
-"""The study's page: which runs need a look, how the measures spread, and the group components."""
+"""The study's page: what cleaning did, which runs need a look, and the group components."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import isnan
@@ -12,15 +12,22 @@ from urllib.parse import quote, urlencode
 import numpy as np
 
 from lca_pipeline.derivatives.names import component_names
-from lca_pipeline.group import files, outliers
+from lca_pipeline.derivatives.record import CLEANINGS
+from lca_pipeline.derivatives.verdict import gain_in_words
+from lca_pipeline.group import files
+from lca_pipeline.group.benefit import summary
 from lca_pipeline.group.dual.section import Section
 from lca_pipeline.group.files import GroupMaps, Prevalence, RunRow
 from lca_pipeline.group.outliers import DEVIATIONS, MEASURES, MIN_RUNS, RunMeasure, usual_range
 from lca_pipeline.group.reduction import PRESENT_R
+from lca_pipeline.group.survey import comparable_runs
 from lca_pipeline.report.brain.thumbnails import Thumbnails
-from lca_pipeline.report.page import format_number, write_page
+from lca_pipeline.report.methods import Methods
+from lca_pipeline.report.page import write_page
 
 MAX_ROWS = 2000  # a browser is slow with more; runs.tsv has them all
+_IN_TABLE = {"gain", "task_kept", "dof_removed", "mean_fd", "max_fd"}  # what fits a laptop's screen
+_IN_TABLE |= {"n_components", "n_signal", "n_volumes", "n_dropped"}
 
 
 @dataclass(frozen=True)
@@ -33,12 +40,9 @@ class Strip:
     median: float
 
 
-def strip(rows: Sequence[RunRow], measure: RunMeasure) -> Strip | None:
-    """Lay out the chart of one measure, or return None if no run has it."""
-    rows = [row for row in rows if np.isfinite(row.values[measure.name])]
-    if not rows:
-        return None
-    rows.sort(key=lambda row: row.values[measure.name])
+def strip(rows: Sequence[RunRow], measure: RunMeasure) -> Strip:
+    """Lay out the chart of one measure, for runs that have it."""
+    rows = sorted(rows, key=lambda row: row.values[measure.name])
     values = np.array([row.values[measure.name] for row in rows], float)
     limits = [limit for limit in usual_range(values, measure) if values[0] < limit < values[-1]]
     places = np.interp([*values, *limits], values[[0, -1]] + [-1e-9, 1e-9], (0, 100)).round(1)
@@ -49,40 +53,46 @@ def strip(rows: Sequence[RunRow], measure: RunMeasure) -> Strip | None:
 def write_group_page(
     path: Path,
     rows: Sequence[RunRow],
-    maps: Sequence[GroupMaps],
-    notes: Sequence[str],
-    threshold: float,
+    notes: Sequence[str] = (),
+    maps: Sequence[GroupMaps] = (),
+    threshold: float = 2.0,
     sections: Sequence[Section] = (),
+    methods: Methods | None = None,
 ) -> None:
     common = _common_warnings(rows)
     concerns = partial(_concerns, common=common)
     ordered = sorted(rows, key=lambda row: (_urgency(row), -len(concerns(row))))
-    flagged = [row for row in ordered if concerns(row)]
-    has_value = {name for row in rows for name, value in row.values.items() if not isnan(value)}
+    done = [row for row in rows if row.status == "done"]
+    charts, uncompared = _charts(rows)
     write_page(
         path,
         "group/page.html",
-        n_runs=len(rows),
+        rows=rows,
+        done=done,
         counts=Counter(row.status for row in rows),
         reports={row.subject: row.report for row in rows},
-        flagged=flagged,
+        n_reviewed=sum(bool(row.record and row.record.reviewed) for row in done),
+        doubts=[row.n_in_doubt for row in done if row.n_in_doubt is not None],
+        without={key: sum(isnan(row.values[key]) for row in done) for key in ("gain", "mean_fd")},
+        overall=summary.compare(rows),
+        tasks=summary.by_task(rows),
+        flagged=[row for row in ordered if concerns(row)],
         shown=sorted(ordered[:MAX_ROWS], key=lambda row: (row.subject, row.stem)),
-        max_rows=MAX_ROWS,
         notes=notes,
         common_warnings=list(common.values()),
-        measures=[measure for measure in MEASURES if measure.name in has_value],
-        distributions=list(_distributions(rows)),
+        measures=[measure for measure in MEASURES if measure.name in _IN_TABLE],
+        charts=charts,
+        uncompared=uncompared,
         groups=[(found, _cards(found, threshold)) for found in maps],
         sections=sections,
+        methods=methods,
         threshold=threshold,
-        rules={"r": PRESENT_R, "deviations": DEVIATIONS, "runs": MIN_RUNS},
+        rules={"r": PRESENT_R, "deviations": DEVIATIONS, "runs": MIN_RUNS, "rows": MAX_ROWS},
         files=files,
+        cleanings=CLEANINGS,
+        gain_in_words=gain_in_words,
         concerns=concerns,
-        methods=sorted({row.denoising_method for row in rows} - {""}),
-        title_of=_title,
-        figure_of=_figure,
         link=_link,
-        short_name=_short_name,
     )
 
 
@@ -100,27 +110,12 @@ def _concerns(row: RunRow, common: Container[str]) -> list[str]:
     if not row.signal:
         has_any = row.values["n_components"]
         found.append("No component is labelled signal." if has_any else "No component was found.")
-    for measure in MEASURES:
-        if measure.name in row.outliers:
-            value = _figure(row.values[measure.name], measure)
-            found.append(f"{_title(measure, row.denoising_method)}: {value}.")
+    found += row.outliers.values()
     return found + [text for text in _other_warnings(row) if _kind(text) not in common]
 
 
 def _other_warnings(row: RunRow) -> list[str]:
     return [text for text in row.warnings if text not in row.concerns.values()]
-
-
-def _title(measure: RunMeasure, method: str) -> str:
-    names_method = method and measure.name in outliers.OF_DENOISING
-    return f"{measure.title} by {method}" if names_method else measure.title
-
-
-def _figure(value: float | None, measure: RunMeasure) -> str:
-    """Format a value as the participant's page does."""
-    if measure.is_percent and value is not None and not isnan(value):
-        return f"{format_number(100 * value, 1)}%"
-    return format_number(value, measure.digits)
 
 
 def _common_warnings(rows: Sequence[RunRow]) -> dict[str, tuple[list[RunRow], str]]:
@@ -148,35 +143,23 @@ def _link(row: RunRow, component: int | None = None) -> str:
     return f"{quote(row.report, errors='surrogateescape')}#{anchor}"
 
 
-def _short_name(row: RunRow) -> str:
-    name = row.stem.removeprefix(f"sub-{row.subject}_").removesuffix(f"_{row.space}")
-    return name or "no run"
-
-
-def _distributions(rows: Sequence[RunRow]) -> Iterator[tuple[str, int, list[Strip]]]:
-    """Yield the title, runs and charts of each task and space that has enough runs."""
-    peers = defaultdict(list)
-    for row in rows:
-        if row.status == "done":
-            peers[row.peers].append(row)
-    for (task, space), runs in sorted(peers.items()):
-        if len(runs) >= MIN_RUNS:
-            title = " · ".join(filter(None, (task and f"task-{task}", space or "native space")))
-            drawn = [
-                strip([row for row in runs if row.method_of(measure) == method], measure)
-                for measure in MEASURES
-                for method in sorted({row.method_of(measure) for row in runs})
-            ]
-            yield title, len(runs), [each for each in drawn if each]
+def _charts(rows: Sequence[RunRow]) -> tuple[dict[str, list[Strip]], list[str]]:
+    """Return the charts of each set of comparable runs, and the sets that are too small for any."""
+    found: dict[str, list[Strip]] = defaultdict(list)
+    for measure, runs in comparable_runs(rows):
+        title = runs[0].peers(measure)[0]
+        found[title] += [strip(runs, measure)] if len(runs) >= MIN_RUNS else []
+    titles = sorted(found)
+    return {x: found[x] for x in titles if found[x]}, [x for x in titles if not found[x]]
 
 
 def _cards(found: GroupMaps, threshold: float) -> list[tuple[str, bytes, Prevalence]]:
     """Return each group component's name, picture and prevalence, the most widely shared first."""
-    thumbnails, maps = Thumbnails(found.shared, found.mean), found.components.maps
+    thumbnails, maps = Thumbnails(found.shared, found.mean, zoom=2), found.components.maps
     networks = found.named[0] if found.named else [""] * len(maps)
     columns = (component_names(len(maps)), networks, maps, found.prevalence)
     cards = [
         (f"{name} {network}".strip(), thumbnails.png(values, threshold), prevalence)
         for name, network, values, prevalence in zip(*columns, strict=True)
     ]
-    return sorted(cards, key=lambda card: -card[2].n_participants)
+    return sorted(cards, key=lambda card: -len(card[2].having))

@@ -15,7 +15,7 @@ from lca_pipeline.derivatives.read import read_concerns
 from lca_pipeline.derivatives.record import find_failures, find_stored, paths_of
 from lca_pipeline.errors import InputError, LcaError, Notice, OutputError, UsageError
 from lca_pipeline.group.files import RunRow
-from lca_pipeline.group.outliers import MEASURES, usual_range
+from lca_pipeline.group.outliers import MEASURES, RunMeasure, find_outliers
 from lca_pipeline.io.bids.dataset import participant_labels
 from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, find_runs, list_participants
 from lca_pipeline.io.bids.names import SPACE_ENTITIES, parse_name, without
@@ -93,18 +93,22 @@ def without_excluded(rows: list[RunRow], names: Sequence[str], notes: list[Notic
 
 def mark_outliers(rows: list[RunRow]) -> list[RunRow]:
     """Add to each row the measures in which it stands out among the runs of its kind."""
-    outliers = defaultdict(list)
+    reasons: dict[str, dict[str, str]] = defaultdict(dict)
+    for measure, peers in comparable_runs(rows):
+        values = np.array([row.values[measure.name] for row in peers], float)
+        for index, reason in find_outliers(values, measure):
+            reasons[peers[index].stem][measure.name] = reason
+    return [replace(row, outliers=reasons[row.stem]) for row in rows]
+
+
+def comparable_runs(rows: Sequence[RunRow]) -> Iterator[tuple[RunMeasure, list[RunRow]]]:
+    """Yield each measure with each set of runs that have it, and are compared on it."""
     for measure in MEASURES:
         peers = defaultdict(list)
-        for index, row in enumerate(rows):
-            if row.status == "done":
-                peers[row.peers, row.method_of(measure)].append(index)
-        for indices in peers.values():
-            values = np.array([rows[index].values[measure.name] for index in indices], float)
-            low, high = usual_range(values, measure)
-            for place in np.flatnonzero((values < low) | (values > high)):
-                outliers[indices[place]].append(measure.name)
-    return [replace(row, outliers=tuple(outliers[index])) for index, row in enumerate(rows)]
+        for row in rows:
+            if math.isfinite(row.values.get(measure.name, math.nan)):
+                peers[row.peers(measure)].append(row)
+        yield from ((measure, runs) for _, runs in sorted(peers.items()))
 
 
 def _results(output_dir: Path, label: str) -> Iterator[RunRow]:
@@ -128,8 +132,11 @@ def _finished(label: str, path: Path) -> RunRow:
     for file, fault in changed_files(paths.folder, {name: record.files[name] for name in needed}):
         raise OutputError(fault, "Repeat the participant level, which makes it again", file)
     signal = tuple(index for index in range(count) if index + 1 not in record.noise_components)
-    unstable = summary.unstable_components
+    unstable, benefit = summary.unstable_components, record.benefit
     values = {
+        "gain": benefit.gain if benefit else None,
+        "task_kept": benefit.least_kept if benefit else None,
+        "dof_removed": record.degrees_of_freedom_removed.get(summary.denoising_method),
         "n_components": count,
         "n_signal": len(signal),
         "unstable_share": unstable / count if count and unstable is not None else None,

@@ -133,3 +133,5 @@ for (const select of [across, up]) {
 up.selectedIndex = 1;
 if (colours) document.getElementById("legend").append(html("b", {}, colours.name), ...legend());
 drawPanels();
+// After Back, the browser sets the menus again, and sends no change event.
+addEventListener("pageshow", drawPanels);

@@ -64,12 +64,12 @@ def test_the_stages_are_least_squares_on_the_adaptive_series_written_or_not(data
     assert "58 to 60 volumes" in regress(data, out, *given, *THREE)
     folder, mask = out / FOLDER, out / FOLDER / "mask.nii.gz"
     assert table(folder / "runs.tsv")["denoising"].tolist() == ["adaptive"] * 3
-    unwritten, z = contents(folder), []
+    unwritten, z, removed = contents(folder), [], []
     invoke("denoise", out, *THREE, "--denoising-method", "adaptive", "--nprocs", 1)
     for index in range(3):
         name, who = f"subject0000{index}", f"sub-0{index + 1}"
         series = volumes(one(out / who, "_bold.nii.gz"), mask)
-        assert np.abs(series - volumes(one(data / who, "bold.nii.gz"), mask)).max() > 1
+        removed.append(np.abs(series - volumes(one(data / who, "bold.nii.gz"), mask)).max())
         courses, maps = least_squares(series[2 * (index == 2) :], volumes(given[1], mask))
         np.testing.assert_allclose(np.loadtxt(folder / f"dr_stage1_{name}.txt"), courses, atol=1e-4)
         np.testing.assert_allclose(
@@ -85,6 +85,7 @@ def test_the_stages_are_least_squares_on_the_adaptive_series_written_or_not(data
         z.append(np.arctanh(np.corrcoef(courses.T)[0, 1]))
     mean = table(folder / "mean_correlation.tsv")["map_002"][0]
     assert mean == pytest.approx(np.tanh(np.mean(z)), abs=1e-6)
+    assert max(removed) > 1
     shutil.rmtree(folder)
     regress(data, out, *given, *THREE)
     assert contents(folder) == unwritten
@@ -155,8 +156,25 @@ def test_a_stopped_call_keeps_the_earlier_results_and_then_goes_on(data, out, gi
     names = " ".join(contents(folder))
     assert "subject00002" not in names and re.findall(r"ic0003\w*", names) == ["ic0003_mine"]
     assert np.loadtxt(folder / "dr_stage1_subject00000.txt").shape == (60, 2)
-    said = invoke(data, out, "group", "--participant-label", "01").output
-    assert "left as an earlier call wrote it" in said and (folder / "runs.tsv").exists()
+
+
+def test_the_page_links_each_network_to_its_file_also_after_a_plain_group(data, out, given):
+    regress(data, out, *given, *THREE)
+    assert "out of date" not in invoke(data, out, "group", *THREE, "--group-components", 2).output
+    page = (out / "group.html").read_text()
+    linked = re.search(r'<b>map_003</b><br><a href="(.*?)"', page)[1]
+    mask, order = (
+        re.search(rf'href="([^"]*{name})"', page)[1] for name in ("mask.nii.gz", "ts.tsv")
+    )
+    r = np.corrcoef(volumes(out / linked, out / mask).mean(axis=0), volumes(given[1], out / mask))
+    assert r[0, 1:].argmax() == 2 and len(table(out / order)) == 3
+    assert "Nickerson, L. D." in (out / "group/methods.md").read_text()
+
+    Study(data, out / "sub-02").flip_label(0)
+    said = invoke(data, out, "group", *THREE, "--group-components", 2).output
+    assert "earlier cleaning of sub-02" in " ".join(said.split())
+    assert "This is out of date: 1 run" in (out / "group.html").read_text()
+    assert "Dual regression" not in (out / "group/methods.md").read_text()
 
 
 def test_an_atlas_names_the_networks_on_the_page_and_in_the_tables(six, data, out, tmp_path):

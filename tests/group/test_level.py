@@ -118,7 +118,7 @@ def test_failed_missing_and_damaged_runs_have_rows_with_causes(data, out):
     page = (out / "group.html").read_text()
     for expected, cause in zip(causes, runs["cause"].dropna(), strict=True):
         assert expected in cause and expected in page
-    assert "<b>7" not in page and 'href="sub-05.html"' in page
+    assert "<b>7" not in page and 'href="sub-05.html#run=' in page
     assert set(table(one(out / "group", "matches.tsv"))["participant_id"]) == {"sub-05", "sub-06"}
 
 
@@ -131,9 +131,26 @@ def test_an_outlier_is_marked_and_mixed_settings_are_named(data, out):
     flagged = group(data, out)["outliers"].fillna("").str.contains("mean_fd")
     assert flagged[flagged].index.tolist() == ["sub-04"]
     page = (out / "group.html").read_text()
-    assert "Mean FD (mm): 1.70" in page and "differ in smoothing_fwhm: sub-04" in page
+    assert (
+        "moved more than in other runs (mean step in mm: 1.70" in page
+        and "differ in smoothing_fwhm: sub-04" in page
+    )
     group(data, out, "--group-exclude", "04")
     assert "smoothing_fwhm" not in (out / "group.html").read_text()
+
+
+def test_the_table_and_the_page_say_what_is_reviewed_and_what_is_left(data, out, tmp_path):
+    before = group(data, out)
+    assert not before["reviewed"].any() and before["n_in_doubt"].any()
+    who = before["n_in_doubt"].idxmax()
+    assert f'href="review.html#run={before["run"][who]}"' in (out / "group.html").read_text()
+    assert 'href="group.html"' in (out / "review.html").read_text()
+    labels = table(one(out / who, "metrics.tsv")).filter(["run", "fit_id", "component", "label"])
+    labels.to_csv(tmp_path / "labels.tsv", sep="\t", index=False)
+    invoke("denoise", out, "--participant-label", who, "--labels", tmp_path / "labels.tsv")
+    after = group(data, out)
+    assert after.query("reviewed").index.tolist() == [who] and after["n_in_doubt"][who] == 0
+    assert "reviewed the labels in 1 " in (out / "group/methods.md").read_text()
 
 
 def test_other_spaces_and_grids_are_named_and_the_rest_is_written(data, out):
@@ -165,11 +182,7 @@ def test_only_the_shared_voxels_are_used(data, out):
 def test_a_selection_narrows_the_table_and_leaves_no_stale_maps(data, out):
     group(data, out)
     assert group(data, out, "--participant-label", "05").index.tolist() == ["sub-05"]
-    assert sorted(path.name for path in (out / "group").iterdir()) == [
-        "group.json",
-        "runs.json",
-        "runs.tsv",
-    ]
+    assert not list(out.glob("group/space-*"))
 
 
 def test_a_folder_without_results_is_an_error_that_still_lists_the_runs(data, tmp_path):

@@ -9,6 +9,7 @@ import pytest
 from scipy import signal
 
 from benchmarks.dual_regression import MASK, SPACE, blobs, fluctuations, write_run, write_volumes
+from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.group.dual import cautions, connectivity, preparation
 from lca_pipeline.group.files import RunRow
@@ -133,7 +134,10 @@ def test_a_small_mask_that_holds_the_maps_is_no_fault_but_a_map_outside_all_runs
     write_run(study / "data", "sub-c_task-film", series(3), NETWORKS.max(axis=0) > 0.02)
     fit(study)
     said = regress(study)
-    assert "cuts off" not in said and "means over several tasks" in said
+    assert "cuts off" not in said
+    people = study / "out" / FOLDER / "participants"
+    orders = {path.parent.name: table(path)["n_runs"].tolist() for path in people.rglob("*.tsv")}
+    assert orders == {"task-film": [1], "task-rest": [2, 1, 1]}
     image = nib.load(study / "maps.nii.gz")
     values = image.get_fdata()
     values[..., 1][~MASK] = 1
@@ -213,16 +217,15 @@ def test_maps_whose_name_states_another_space_are_refused(fitted, tmp_path, name
     "convert, expected",
     [
         (lambda x, mean: 7 * x, []),
-        (lambda x, mean: x - mean, ["no_mean"]),
-        (lambda x, mean: (x - mean) / x.std(axis=0) + 0.5, ["no_mean"]),
-        (lambda x, mean: 100 * x / mean, ["units_differ"]),
-        (lambda x, mean: (x - mean) / x.std(axis=0) + 200, ["units_differ"]),
-        (lambda x, mean: x - mean + 1700, ["units_differ", "fluctuations_differ"]),
-        (lambda x, mean: x - mean + 10_000, ["units_differ", "fluctuations_differ"]),
+        (lambda x, mean: x - mean, "no mean"),
+        (lambda x, mean: (x - mean) / x.std(axis=0) + 0.5, "no mean"),
+        (lambda x, mean: 100 * x / mean, "same mean"),
+        (lambda x, mean: (x - mean) / x.std(axis=0) + 200, "Every voxel has the same"),
+        (lambda x, mean: x - mean + 1700, "same mean"),
         (lambda x, mean: x + 4 * (x - mean), ["fluctuations_differ"]),
     ],
 )
-def test_runs_in_other_units_are_named(convert, expected):
+def test_runs_in_other_units_are_refused_or_named(convert, expected):
     kept = np.arange(3, 100)
     drifts = preparation.slow_drifts(Timing(100, 2.0), kept, 0.008)
     runs = [series(0), convert(series(1), series(1).mean(axis=0)), series(2)]
@@ -230,6 +233,10 @@ def test_runs_in_other_units_are_named(convert, expected):
     units = [preparation.measure_units(np.float32(data), kept, drifts) for data in runs]
     assert units[2].intensity == pytest.approx(np.median(BRIGHT), rel=1e-3)
     rows = [RunRow(label, f"sub-{label}_task-x", {}, "done") for label in "abc"]
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=f"{expected}.*--group-exclude sub-b_task-x"):
+            list(cautions.check_units(rows, units))
+        return
     said = list(cautions.check_units(rows, units))
     assert [notice.code for notice in said] == expected
     assert all(notice.endswith("--group-exclude sub-b_task-x") for notice in said)

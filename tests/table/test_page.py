@@ -1,6 +1,9 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from playwright.sync_api import expect
 
 from lca_pipeline.lca.options import SearchOptions
 from lca_pipeline.table.analysis import run_table
@@ -20,6 +23,15 @@ def page_of(visit, tmp_path):
         return visit(run_table(tmp_path / "t.csv", tmp_path, options, color_by="group"))
 
     return fit_and_visit
+
+
+def test_after_back_the_plots_are_those_that_the_menus_name(page_of):
+    page = page_of(3, ["a", "b"] * 30)
+    page.select_option("#across", label="Component 3")
+    page.goto("about:blank")
+    page.go_back()
+    expect(page.locator("#across")).to_have_value("2")
+    expect(page.locator("#panels text").nth(-2)).to_have_text(re.compile(" 3$"))
 
 
 def test_groups_stay_text_and_can_be_picked_out(page_of):

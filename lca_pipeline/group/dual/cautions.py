@@ -1,15 +1,14 @@
-"""Warns of what could pass for a difference between groups, or for connectivity."""
+"""Refuses, or warns of, what could pass for a difference between groups, or for connectivity."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lca_pipeline.errors import Notice
+from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.group.dual.connectivity import LEAST_DOF_PER_MAP, is_short
 from lca_pipeline.group.dual.preparation import Units
 from lca_pipeline.group.files import RunRow
-from lca_pipeline.group.grids import count_participants, leave_out
+from lca_pipeline.group.grids import leave_out
 from lca_pipeline.system.text import listed
 
 _FLUCTUATION_RATIO = 2.5  # to the study's median: more than people, or most scanners, differ
@@ -17,18 +16,7 @@ _UNSURE_RATIO = 1.5  # the same, for a run whose scale is in doubt
 _MISLEADS = "which can pass for a difference between groups"
 
 
-def check_series(rows: Sequence[RunRow], methods: Sequence[str], table: str) -> Iterator[Notice]:
-    """Warn of runs that differ in their denoising, their task or their length."""
-    if len(set(methods)) > 1:  # between tasks, as within one it is refused
-        counts = ", ".join(f"{name}: {count:,}" for name, count in Counter(methods).most_common())
-        yield Notice(
-            "denoising_differs",
-            f"Dual regression used series that were denoised differently ({counts}), {_MISLEADS}. "
-            f"See {table}, and denoise all alike.",
-        )
-    if len({(row.subject, row.entities.get("task")) for row in rows}) > count_participants(rows):
-        text = "The maps in participants/ are means over several tasks. For one, give --task-id."
-        yield Notice("tasks_averaged", text)
+def check_lengths(rows: Sequence[RunRow], table: str) -> Iterator[Notice]:
     lengths = [row.result.number_of_volumes - len(row.result.dropped_volumes) for row in rows]
     if min(lengths) < max(lengths):
         yield Notice(
@@ -39,20 +27,21 @@ def check_series(rows: Sequence[RunRow], methods: Sequence[str], table: str) -> 
 
 
 def check_units(rows: Sequence[RunRow], units: Sequence[Units]) -> Iterator[Notice]:
-    """Name the runs that scaling could not bring to the others' units."""
+    """Refuse runs that scaling cannot bring to the others' units, and name any that seem odd."""
     pairs = list(zip(rows, units, strict=True))
-    if without := [row for row, own in pairs if not own.intensity]:
-        yield _no_mean(without, len(rows))
-    pairs = [(row, own) for row, own in pairs if own.intensity] or pairs
-    for what in ("variance", "mean"):
-        equalized = [row for row, own in pairs if own.equalized == what]
-        if 0 < len(equalized) < len(pairs):
-            yield Notice(
-                "units_differ",
-                f"Every voxel has the same {what} in {_names(equalized)}, unlike in the other "
-                f"runs. Their maps may be in other units, {_MISLEADS}. Preprocess all runs alike. "
-                + leave_out(equalized),
-            )
+    faults = {
+        "There is no mean intensity to scale by": lambda own: not own.intensity,
+        "Every voxel has the same variance": lambda own: own.equalized == "variance",
+        "Every voxel has the same mean": lambda own: own.equalized == "mean",
+    }
+    for fault, applies in faults.items():
+        if 0 < len(found := [row for row, own in pairs if applies(own)]) < len(pairs):
+            cause = f"{fault} in {_names(found)}, unlike in the other runs. Their maps would be "
+            cause += f"in other units, {_MISLEADS}"
+            raise InputError(cause, f"Preprocess all runs alike. {leave_out(found)}")
+    if not units[0].intensity:
+        text = "The runs have no mean intensity to scale by, so the maps and amplitudes keep each "
+        yield Notice("no_mean", f"{text}run's units. Check that those are the same.")
     sizes = [own.scale * own.fluctuation for _, own in pairs]
     middle = np.argsort(sizes, kind="stable")[(len(sizes) - 1) // 2]
     odd = []
@@ -90,16 +79,6 @@ def check_degrees_of_freedom(
         text += " With more maps than degrees of freedom, a run's own maps are unreliable too."
     text += " Fewer maps avoid this."
     yield Notice("few_dof", text if len(short) == len(rows) else f"{text} {leave_out(short)}")
-
-
-def _no_mean(rows: list[RunRow], n_runs: int) -> Notice:
-    text = f"There is no mean intensity to scale by in {_names(rows)}. "
-    if len(rows) == n_runs:
-        text += "The maps and amplitudes keep each run's units. Check that those are the same."
-    else:
-        text += f"Their maps and amplitudes may be in other units than the rest, {_MISLEADS}. "
-        text += f"Preprocess all runs alike. {leave_out(rows)}"
-    return Notice("no_mean", text)
 
 
 def _names(rows: Sequence[RunRow]) -> str:

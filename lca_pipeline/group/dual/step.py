@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,7 @@ from lca_pipeline.group.dual.folder import ENDING, RECORD, Folder, set_aside
 from lca_pipeline.group.dual.networks import Networks
 from lca_pipeline.group.dual.regression import dual_regression, spatial_filters
 from lca_pipeline.group.dual.series import read_denoised
-from lca_pipeline.group.dual.stacks import PARTICIPANTS, write_stacks
+from lca_pipeline.group.dual.stacks import PARTICIPANTS, participant_folders, write_stacks
 from lca_pipeline.group.dual.tables import write_tables
 from lca_pipeline.group.files import Named, RunRow
 from lca_pipeline.group.grids import name_networks
@@ -62,7 +63,8 @@ def regress_runs(
     if set(sources) != {folder} or not files.is_up_to_date(folder.path / RECORD, made_from):
         notes += _write_study(folder, sources, networks, named, runs, made_from)
     remove(folder.path / _UNFINISHED)
-    notes += [Notice(*pair) for pair in files.read_state(folder.path / RECORD)["Warnings"]]
+    for warning in files.read_state(folder.path / RECORD)["Warnings"]:
+        log.warning("%s", warning)
     return folder
 
 
@@ -115,11 +117,10 @@ def _write_study(
 ) -> list[Notice]:
     """Write all that joins the runs, and then replace the earlier results in one step."""
     methods, names = [run["Denoising"] for run in runs], networks.names
-    with (
-        own_partial_files(folder.path, files.PAGE),
-        own_partial_files(folder.path / PARTICIPANTS, files.PAGE),
-        transaction() as pending,
-    ):
+    people = sorted(participant_folders(networks.grid.rows))
+    with ExitStack() as stack, transaction() as pending:
+        for name in ("", PARTICIPANTS, *people):
+            stack.enter_context(own_partial_files(folder.path / name, files.PAGE))
         with atomic(folder.image("mask")) as temporary:
             networks.grid.like.write_volume(temporary, networks.space.mask, "mask")
         networks.write(folder.image("group_maps"), networks.maps, names)
@@ -134,11 +135,12 @@ def _write_study(
             "NumberOfMaps": len(names),
             "NumberOfRuns": len(runs),
             "NumberOfVoxels": networks.space.size,
+            "ParticipantFolders": people,
             "Denoising": dict(Counter(methods)),
             "HighPass": runs[0]["HighPass"],
             "Shrinkage": shrinkage,
             "DesignNormalization": True,
-            "Warnings": [(each.code, each) for each in (*networks.warnings, *warnings)],
+            "Warnings": [*networks.warnings, *warnings],
             "Versions": {"lca-fmri": __version__},
             "MadeFrom": made_from,
             "Files": files.fingerprints(folder.path, pending.staged, pending.current),

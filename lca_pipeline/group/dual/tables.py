@@ -59,7 +59,7 @@ def write_tables(
     shrinkage = round(float(np.mean(shrinkages or 0)), 3)
     _write_matrices(folder, sources, networks, shrinkage)
     return shrinkage, [
-        *cautions.check_series(rows, methods, f"{folder.path.name}/runs.tsv"),
+        *cautions.check_lengths(rows, f"{folder.path.name}/runs.tsv"),
         *cautions.check_units(rows, units),
         *cautions.check_degrees_of_freedom(rows, dofs, len(names), shrinkage),
     ]

@@ -1,0 +1,1 @@
+"""What cleaning did for the study: its runs' benefit, and its connectomes."""
