@@ -13,6 +13,8 @@ NAMES = (
     "outcomes",
     "recipes",
     "speed",
+    "commands",
+    "paper_size",
     "step",
     "scaling",
     "estimate",
@@ -45,6 +47,10 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
     help="lca-fmri's output for --data, which `outcomes` then need not make. A new folder is kept.",
 )
 @click.option("--mni", type=_FOLDER, help="Real runs in MNI space at 2 mm, for `speed`.")
+@click.option("--full", type=_FOLDER, help="The same with data all around the brain, for `speed`.")
+@click.option(
+    "--scratch", type=_FOLDER, help="Work here, and keep the inputs that `commands` simulates."
+)
 @click.option("--peers", type=_FOLDER, help="MELODIC's and ICA-AROMA's results for --data.")
 @click.option("--smoothed", type=_FOLDER, help="Like --out, from smoothed data, for `labels`.")
 @click.option(
@@ -54,11 +60,11 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 )
 def main(names: tuple[str, ...], **folders: Path | None) -> None:
     FOLDERS.update(folders)
-    with tempfile.TemporaryDirectory(prefix="lca-benchmarks-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="lca-benchmarks-") as temporary:
         for name in names or NAMES:
             benchmark = import_module(f"benchmarks.{name}")
             print(f"\n## {name}\n\n{benchmark.__doc__}\n", flush=True)
-            benchmark.main(Path(scratch))
+            benchmark.main(folders["scratch"] or Path(temporary))
 
 
 if __name__ == "__main__":

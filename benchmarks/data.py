@@ -12,7 +12,7 @@ from lca_pipeline.io.bids.layout import RunInputs, Selection, find_runs, open_da
 from lca_pipeline.lca.matching import match
 from lca_pipeline.lca.whiten import fit_whitening
 
-FOLDERS: dict[str, Path | None] = {}  # as given by --data, --mni, --out and --peers
+FOLDERS: dict[str, Path | None] = {}  # as given by --data and the other options
 
 
 def given_folder(option: str) -> Path | None:
@@ -26,9 +26,9 @@ def real_runs(option: str = "data") -> list[RunInputs]:
     return []
 
 
-def first_real_runs() -> list[RunInputs]:
+def first_real_runs(option: str = "data") -> list[RunInputs]:
     """One for each participant."""
-    return list({run.subject: run for run in reversed(real_runs())}.values())[::-1]
+    return list({run.subject: run for run in reversed(real_runs(option))}.values())[::-1]
 
 
 def file_flags(run: RunInputs, events: bool = True) -> list[str]:

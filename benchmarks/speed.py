@@ -1,73 +1,53 @@
-"""Whole processes side by side: the real runs of --data and --mni, and the paper's size."""
+"""Whole processes, to a cleaned series, against a FastICA script that writes only 50 maps.
+
+It takes the first run of each participant in --data (their own space), in --mni (2 mm, 0 around
+the brain) and in --full (as fMRIPrep writes them, and taken to an export). The two processes take
+turns, and a run's ratio is the median of three.
+"""
 
 import json
 import shutil
 import sys
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 
-from benchmarks.data import given_folder, paper_size_dataset, paper_size_truth, real_runs, recovered
-from benchmarks.measure import Measured, run_lca, run_process
+from benchmarks.data import first_real_runs, given_folder
+from benchmarks.measure import run_lca, run_process
+from lca_pipeline.io.bids.layout import RunInputs
 
 PEERS = Path(__file__).with_name("peers.py")
-REAL_COUNT = 50
+COMPONENTS, REPEATS = 50, 3
 
 
 def main(scratch: Path) -> None:
-    _real(scratch, "data")
-    _real(scratch, "mni")
-    _paper_size(scratch)
+    for option in ("data", "mni", "full"):
+        runs = [run for run in first_real_runs(option) if run.bold.name.endswith("bold.nii.gz")]
+        if not (runs := [run for run in runs if run.mask]):
+            continue
+        print(f"| Run of --{option} | Script (s) | Ours (s) | Ratio | Cores busy | Peak (GB) |")
+        print("|---|---|---|---|---|---|")
+        rows = []
+        for run in runs:
+            pairs = [_time_both(run, option, scratch / "speed") for _ in range(REPEATS)]
+            rows.append(np.median(pairs, axis=0))
+            _print_row(run.stem, rows[-1])
+        _print_row("Median", np.median(rows, axis=0))
+        print()
 
 
-def _real(scratch: Path, option: str) -> None:
-    """Time the default `run` with `adaptive` on each run alone, against the script."""
-    runs = [run for run in real_runs(option) if run.mask and run.bold.name.endswith("bold.nii.gz")]
-    if not runs:
-        return
-    print(f"| Run of --{option} | Script (s) | lca-fmri (s) | Ratio | Peak memory (GB) |")
-    print("|---|---|---|---|---|")
-    rows, maps, out, only = [], scratch / "real.nii.gz", scratch / "real", scratch / "filter.json"
-    for run in runs:
-        peer = run_process([sys.executable, PEERS, "fastica", run.bold, run.mask, maps, REAL_COUNT])
-        only.write_text(json.dumps({"bold": run.entities}))
-        flags = ("--bids-filter-file", only, "--denoising-method", "adaptive")
-        ours = run_lca("run", given_folder(option), out, *flags)
-        shutil.rmtree(out)
-        rows += [[peer.seconds, ours.seconds, ours.seconds / peer.seconds, ours.peak_bytes / 1e9]]
-        print(f"| {run.stem} | {' | '.join(f'{value:.2f}' for value in rows[-1])} |", flush=True)
-    print(f"| Median | {' | '.join(f'{value:.2f}' for value in np.median(rows, axis=0))} |\n")
+def _time_both(run: RunInputs, option: str, folder: Path) -> list[float]:
+    """Return the values of one row of the table."""
+    folder.mkdir()
+    maps, only = folder / "maps.nii.gz", folder / "filter.json"
+    only.write_text(json.dumps({"bold": run.entities}))
+    peer = run_process([sys.executable, PEERS, "fastica", run.bold, run.mask, maps, COMPONENTS])
+    goal = f"--export={folder / 'clean'}" if option == "full" else "--denoising-method=adaptive"
+    ours = run_lca("run", given_folder(option), folder / "out", "--bids-filter-file", only, goal)
+    shutil.rmtree(folder)
+    ratio, cores = ours.seconds / peer.seconds, ours.cpu_seconds / ours.seconds
+    return [peer.seconds, ours.seconds, ratio, cores, ours.peak_bytes / 1e9]
 
 
-def _paper_size(scratch: Path) -> None:
-    adaptive = "--denoising-method adaptive"
-    cases = {
-        "`NiftiMasker` and one `FastICA` start": lambda: _peer(scratch, "fastica"),
-        "`lca-fmri run --n-components 30`": lambda: _ours(scratch, "--n-components 30"),
-        f"`lca-fmri run {adaptive}`": lambda: _ours(scratch, adaptive),
-        "`CanICA`": lambda: _peer(scratch, "canica"),
-    }
-    baseline = 0.0
-    print("| Process | Seconds | Times FastICA | Peak memory (GB) | Maps | Sources recovered |")
-    print("|---|---|---|---|---|---|")
-    for name, case in cases.items():
-        measured, maps = case()
-        baseline = baseline or measured.seconds
-        print(
-            f"| {name} | {measured.seconds:.1f} | {measured.seconds / baseline:.2f} "
-            f"| {measured.peak_bytes / 1e9:.2f} | {nib.load(maps).shape[3]} "
-            f"| {recovered(maps, paper_size_truth(scratch))} |",
-            flush=True,
-        )
-
-
-def _peer(scratch: Path, method: str) -> tuple[Measured, Path]:
-    truth, maps = paper_size_truth(scratch), scratch / f"{method}.nii.gz"
-    return run_process([sys.executable, PEERS, method, truth.bold, truth.mask, maps, 30]), maps
-
-
-def _ours(scratch: Path, options: str) -> tuple[Measured, Path]:
-    output = scratch / f"speed-{options.split()[-1]}"
-    measured = run_lca("run", paper_size_dataset(scratch), output, *options.split())
-    return measured, next(output.rglob("*_desc-lca_components.nii.gz"))
+def _print_row(name: str, values: np.ndarray) -> None:
+    print(f"| {name} | {' | '.join(f'{value:.2f}' for value in values)} |", flush=True)
