@@ -45,6 +45,7 @@ _CLASSES = {
     "stripes": "MRI",
     "one_slice": "MRI",
     "edge": "Movement",
+    "crescent": "Movement",
     "motion": "Movement",
     "white_matter": "White matter",
 }

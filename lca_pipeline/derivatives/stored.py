@@ -23,7 +23,7 @@ from lca_pipeline.fmri.denoising.quality import (
     variance_removed,
 )
 from lca_pipeline.fmri.gaps import follows
-from lca_pipeline.fmri.labels.assign import is_noise, label_warnings
+from lca_pipeline.fmri.labels.assign import is_noise, label_warnings, task_removed
 from lca_pipeline.fmri.labels.review import DECIDED_COLUMNS, Review
 from lca_pipeline.fmri.maps.atlas import Atlas
 from lca_pipeline.fmri.maps.regressed import RegressedMaps
@@ -181,6 +181,7 @@ def concerns(run: StoredRun) -> dict[str, Notice]:
     after = {method: _median_dvars(run, model) for method, model in chosen.items()}
     floor = fit.dimension.floor if fit.dimension else 0
     found = {
+        "task_removed": task_removed(run.metrics, run.settings.labels),
         "motion": None if moved is None else trust.too_much_motion(moved),
         "degrees_of_freedom": trust.too_costly(removed, fit.rank),
         "dvars": trust.raises_dvars(_median_dvars(run), after),

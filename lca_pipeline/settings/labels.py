@@ -4,8 +4,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-_FIRE_BELOW = ("smoothness", "cluster_fraction", "thickness")
+_FIRE_BELOW = ("smoothness", "cluster_fraction", "thickness", "bulk")
 _SPARED = "From the default up, it spares what looks like a network."
+_OUTWEIGHED = "Not so if the map is compact and the time course slow."
 # Earlier releases wrote these into configs and records.
 _RETIRED = (
     "rules",
@@ -45,8 +46,11 @@ class LabelSettings(BaseModel):
     edge_excess: float = _share(
         0.7, "Noise above this: the map lies at the edge. Not so if it looks like a network."
     )
-    csf_fraction: float = _share(0.7, "Noise above this share in cerebrospinal fluid.")
-    wm_fraction: float = _share(0.85, "Noise above this share in white matter.")
+    crescent: float = _share(0.12, "Noise above this, if the map favours the edge: a crescent.")
+    csf_fraction: float = _share(
+        0.7, f"Noise above this share in cerebrospinal fluid. {_OUTWEIGHED}"
+    )
+    wm_fraction: float = _share(0.85, f"Noise above this share in white matter. {_OUTWEIGHED}")
     motion_r: float = _share(0.85, f"Noise above this correlation with head motion. {_SPARED}")
     drift_r: float = _share(0.9, f"Noise above this |r| with time. {_SPARED}")
     temporal_noise_score: float = _share(
@@ -77,6 +81,7 @@ class LabelSettings(BaseModel):
     suspect_cluster_fraction: float = _share(0.2, "Suspect below this: the map is scattered.")
     suspect_whiteness: float = _share(0.6, "Suspect above this: the time course is nearly white.")
     suspect_thickness: float = _share(0.55, "Suspect below this: the map's peaks are thin.")
+    suspect_bulk: float = _share(0.7, "Suspect below this: the map's peaks are narrow or small.")
     suspect_dim_fraction: float = _share(0.55, "Suspect above this share where the image is dim.")
     suspect_deep_fraction: float = _share(0.75, "Suspect above this share deep in the brain.")
 

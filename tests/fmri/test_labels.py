@@ -8,6 +8,7 @@ from lca_pipeline.fmri.labels.assign import (
     label_warnings,
     methods_text,
     noise_summary,
+    task_removed,
 )
 from lca_pipeline.fmri.labels.review import Review
 from lca_pipeline.fmri.labels.rules import SIGNS
@@ -29,6 +30,8 @@ TASK = {"task_r": 0.5, "task_partial_r": 0.6, "task_p": 1e-4}
 CLEAN = NETWORK | {"whiteness": 0.2, "thickness": 0.9, "dim_fraction": 0.2, "deep_fraction": 0.1}
 VEIN = {"thickness": 0.4, "dim_fraction": 0.6, "temporal_noise_score": 0.45}
 THIN_RIM = RIM | {"edge_excess": 0.89}
+DRIFT = {"drift_r": 0.95, "motion_r": 0.95, "temporal_noise_score": 0.9}
+SLOW_TASK = {"task_partial_r": 0.9, "task_p": 0.2, "task_p_beyond_motion": 0.6}
 TOO_FAST = {"whiteness": 0.9, "fast_power": 0.9}
 
 
@@ -42,7 +45,7 @@ def labelled(changes, edits=None, **settings):
 @pytest.mark.parametrize(
     ("changes", "label", "reason"),
     [
-        ({}, "signal", "No clear sign of an artifact; 90% of the map lies in clusters"),
+        ({}, "signal", "No clear sign of an artifact"),
         (dict.fromkeys(CLEAN, np.nan), "signal", "No clear sign of an artifact"),
         (TOO_FAST, "noise", "The time course is too fast"),  # however tidy the map and the score
         ({"fast_power": 1.2}, "signal", "No clear sign"),  # all of it is a task's steady rhythm
@@ -59,7 +62,7 @@ def labelled(changes, edits=None, **settings):
         ),
         (RIM | {"dim_fraction": 0.6, "thickness": 0.5}, "signal", "Kept in doubt"),  # pial BOLD
         (NEAR_EDGE | {"thickness": 0.6, "temporal_noise_score": 0.45}, "signal", "Kept in doubt"),
-        (VEIN, "noise", "The map's peaks are thin"),
+        (VEIN, "noise", "The map is as thin as"),
         (VEIN | {"periodicity": 0.6}, "signal", "Kept in doubt: the time course has the steady"),
         (
             THIN_RIM | {"thickness": 0.2, "periodicity": 0.6},
@@ -67,21 +70,36 @@ def labelled(changes, edits=None, **settings):
             "90% of the map lies at the edge",
         ),
         (NEAR_EDGE | {"thickness": 0.6, "motion_r": 0.7}, "noise", "62% of the map lies at"),
-        ({"motion_r": 0.92, "drift_r": -0.95}, "signal", "Kept in doubt: r = 0.92 with motion"),
+        (
+            {"motion_r": 0.92, "drift_r": -0.95},
+            "signal",
+            "Kept in doubt: the time course follows head",
+        ),
         ({"drift_r": -0.95, "thickness": 0.5}, "noise", "The time course is a drift"),
         ({"temporal_noise_score": 0.99}, "signal", "Kept in doubt"),
-        ({"temporal_noise_score": 0.6, "thickness": 0.53}, "noise", "The time course looks like"),
+        ({"temporal_noise_score": 0.6, "thickness": 0.53}, "noise", "The time course resembles"),
         ({"negative_fraction": 0.5, "smoothness": 0.1}, "noise", "The map is speckled"),
         ({"negative_fraction": 0.1, "smoothness": 0.1}, "signal", "No clear sign"),
-        ({"csf_fraction": 0.75}, "noise", "75% of the map lies in cerebrospinal fluid"),
+        ({"negative_fraction": 0.5, "smoothness": 0.6, "bulk": 0.1}, "noise", "The map is speck"),
+        ({"bulk": 0.1}, "signal", "No clear sign"),  # a small nucleus
+        ({"bulk": 0.6, "whiteness": 0.7}, "noise", "The time course is too fast"),
+        (NEAR_EDGE | {"crescent": 0.2}, "noise", "The map is a crescent"),
+        ({"crescent": 0.2}, "signal", "No clear sign"),  # a rodent's cortex
+        ({"csf_fraction": 0.75}, "signal", "Kept in doubt: the tissue maps put 75% of the map in"),
+        ({"csf_fraction": 0.75, "thickness": 0.5}, "noise", "The tissue maps put 75%"),
+        ({"wm_fraction": 0.9, "whiteness": 0.65}, "noise", "The tissue maps put 90%"),
+        (TOO_FAST | TASK | {"csf_fraction": 1}, "signal", "Kept because it follows the task"),
+        (DRIFT, "noise", "The time course"),
+        (DRIFT | SLOW_TASK, "signal", "Kept because it follows the task (partial r = 0.90)"),
+        (DRIFT | SLOW_TASK | {"thickness": 0.4}, "noise", "The time course"),
         (TOO_FAST | TASK, "signal", "Kept because it follows the task (partial r = 0.60)"),
         (TOO_FAST | TASK | {"task_partial_r": 0.1}, "noise", "The time course is too fast"),
-        (TOO_FAST | TASK | {"task_p_beyond_motion": 0.5}, "noise", "The time course is too fast"),
+        (TOO_FAST | TASK | {"task_p_beyond_motion": 0.5}, "noise", "It follows the task"),
         (TOO_FAST | TASK | {"task_p": 0.2}, "noise", "The time course is too fast"),
         (
             THIN_RIM | TASK | {"thickness": 0.2},
             "noise",
-            "90% of the map lies at the edge; the map's",
+            "It follows the task (partial r = 0.60), but 90% of the map lies at the edge",
         ),
     ],
 )
@@ -127,7 +145,7 @@ def test_a_worse_feature_never_turns_noise_into_signal(sign):
 
 
 def test_with_every_rule_turned_off_nothing_is_noise():
-    low = ("smoothness", "cluster_fraction", "thickness")
+    low = ("smoothness", "cluster_fraction", "thickness", "bulk")
     off = {x: 0 if x.endswith(low) else 1 for x in LabelSettings().active_thresholds()}
     metrics = random_metrics(1)
     assert called_noise(metrics).mean() > 0.2
@@ -158,3 +176,15 @@ def test_an_edit_stands_beside_the_automatic_label():
     assert [result[name][0] for name in columns] == ["noise", "a vein", "edited", "signal"]
     assert "The only component is labelled noise" in label_warnings(result)[0]
     assert "changed by hand" in methods_text(result, LabelSettings())
+
+
+def test_removing_what_follows_the_task_is_named_whoever_does_it():
+    def notice(changes, edits=None, **settings):
+        return task_removed(labelled(changes, edits, **settings), LabelSettings(**settings))
+
+    assert notice(TASK) is None
+    assert notice(TOO_FAST) is None
+    assert "Component 1 (r = 0.60) follows the task" in notice(TASK, {0: Edit("noise")})
+    assert notice(TOO_FAST | TASK, protect_task=False).code == "task_removed"
+    assert notice(THIN_RIM | TASK | {"thickness": 0.2})
+    assert notice(TOO_FAST | TASK | {"task_partial_r": 0.35, "task_p_beyond_motion": 0.1}) is None

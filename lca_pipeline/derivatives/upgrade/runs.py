@@ -52,8 +52,9 @@ def with_all_measures(run: StoredRun) -> StoredRun:
     if "task_p" not in run.metrics:
         missing += task_tests(fit, run.design, run.timing, run.motion)
     if names := [name for name in FEATURE_DESCRIPTIONS if name not in run.metrics]:
-        scaling = SCALINGS[run.settings.standardize]
-        found = compute_features(fit, run.space, run.timing, None, None, scaling, run.mean)
+        scaling, where = SCALINGS[run.settings.standardize], run.regressed or run
+        seen = replace(fit, maps=run.regressed.maps) if run.regressed else fit
+        found = compute_features(seen, where.space, run.timing, None, None, scaling, where.mean)
         missing += [Measure(name, found[name], FEATURE_DESCRIPTIONS[name]) for name in names]
     metrics = run.metrics.copy()
     for each in missing:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.errors import Notice
-from lca_pipeline.fmri.labels.rules import Row, Verdict, apply_rules
+from lca_pipeline.fmri.labels.judgement import Judgement, judge
+from lca_pipeline.fmri.labels.rules import Row, apply_rules
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
 from lca_pipeline.settings.labels import LabelSettings
 from lca_pipeline.system.text import counted
@@ -29,7 +30,6 @@ LABEL_DESCRIPTIONS = {
     "task_and_motion": "true where the component follows both the task and head motion.",
 }
 BOOLEAN_COLUMNS = ("task_protected", "task_and_motion")
-_AUTOMATIC = ("auto_label", "auto_reason", "auto_rule", *BOOLEAN_COLUMNS)
 _TASK_AND_DRIFT = ("task_partial_r", "task_p", "task_p_beyond_motion", "drift_r")
 
 Metrics = Any  # a DataFrame, or any mapping from a column's name to one value for each component
@@ -45,15 +45,19 @@ class Edit:
 
 def automatic_labels(metrics: Metrics, settings: LabelSettings) -> dict[str, list]:
     """Label every component by the rules, and return the columns that no edit changes."""
-    found = zip(_rows(metrics), verdicts(metrics, settings), strict=True)
-    automatic = [_automatic(row, verdict, settings) for row, verdict in found]
-    return {name: [each[name] for each in automatic] for name in _AUTOMATIC}
+    judged = judgements(metrics, settings)
+    return {
+        "auto_label": [NOISE if each.is_noise else SIGNAL for each in judged],
+        "auto_reason": [each.reason for each in judged],
+        "auto_rule": [each.rule for each in judged],
+        "task_protected": [bool(each.task_protected) for each in judged],
+        "task_and_motion": [bool(each.task_and_motion) for each in judged],
+    }
 
 
-def verdicts(metrics: Metrics, settings: LabelSettings) -> list[Verdict]:
-    """Apply the rules to every component, without regard to the task."""
+def judgements(metrics: Metrics, settings: LabelSettings) -> list[Judgement]:
     limits = settings.active_thresholds()
-    return [apply_rules(row, limits) for row in _rows(metrics)]
+    return [judge(row, apply_rules(row, limits), settings) for row in _rows(metrics)]
 
 
 def _rows(metrics: Metrics) -> list[Row]:
@@ -63,32 +67,24 @@ def _rows(metrics: Metrics) -> list[Row]:
     return [defaultdict(lambda: np.nan, zip(names, row, strict=True)) for row in values]
 
 
-def _automatic(row: Row, verdict: Verdict, settings: LabelSettings) -> dict[str, str | bool]:
-    r = row["task_partial_r"]
-    follows_task = abs(r) > settings.task_r and row["task_p"] <= settings.task_p
-    both = follows_task and row["motion_r"] > settings.suspect_motion_r
-    by_motion = row["task_p_beyond_motion"] > settings.task_p
-    favoured = follows_task and settings.protect_task and not by_motion
-    protected = favoured and bool(verdict.rules) and not verdict.clear_in_map
-    noise = bool(verdict.rules) and not protected
-    reason, task = verdict.evidence, f"follows the task (partial r = {r:.2f})"
-    if protected:
-        reason = f"kept because it {task}, although {reason}"
-    elif favoured:
-        reason = f"{reason}; a clear artifact, although it {task}" if noise else f"{task}; {reason}"
-    if both:
-        reason += "; check it: it follows both the task and motion"
-    return {
-        "auto_label": NOISE if noise else SIGNAL,
-        "auto_reason": reason if reason.startswith("r =") else reason[0].upper() + reason[1:],
-        "auto_rule": verdict.rules[0] if noise else "n/a",
-        "task_protected": bool(protected),
-        "task_and_motion": bool(both),
-    }
-
-
 def is_noise(metrics: Metrics) -> NDArray[np.bool_]:
     return np.array([label == NOISE for label in metrics["label"]], bool)
+
+
+def task_removed(metrics: Metrics, settings: LabelSettings) -> Notice | None:
+    """Warn if a label, whoever set it, removes a component that follows the task."""
+    follows = np.array([each.holds_effect for each in judgements(metrics, settings)], bool)
+    if not (numbers := _numbers(follows & is_noise(metrics))):
+        return None
+    r = np.asarray(metrics["task_partial_r"], float)
+    listed = ", ".join(f"{number} (r = {r[number - 1]:.2f})" for number in numbers)
+    which = f"Components {listed} follow" if len(numbers) > 1 else f"Component {listed} follows"
+    return Notice(
+        "task_removed",
+        f"{which} the task, but {'are' if len(numbers) > 1 else 'is'} labelled noise, so denoising "
+        "may take away part of your effect. Look at the report, and unless you see an artifact, "
+        "change the label with `lca-fmri denoise`.",
+    )
 
 
 def label_warnings(metrics: Metrics) -> tuple[Notice, ...]:

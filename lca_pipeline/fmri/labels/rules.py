@@ -1,12 +1,12 @@
 """The rules that call a component noise: signs of an artifact earn points, and one point decides.
 
 A sign earns half a point at its suspect threshold, and a whole one at its extreme. Signs of one
-kind tend to have one cause, so only the strongest of each kind counts. A feature that is NaN
-earns nothing.
+kind tend to have one cause, so only the strongest of each kind counts. No single sign removes what
+looks like a network: compact in space, and slow in time. A feature that is NaN earns nothing.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lca_pipeline.settings.labels import LabelSettings
@@ -21,37 +21,38 @@ Row = Mapping[str, float]  # a component's metrics; NaN where one is unknown
 Limits = Mapping[str, float]  # the thresholds of the settings, without those that are turned off
 
 # What each rule says when it fires. Braces name metrics columns.
-_EVIDENCE = {
-    "stripes": "the map changes sign from slice to slice (alternation {slice_alternation:.2f})",
+EVIDENCE = {
+    "stripes": "the map has stripes, changing sign from slice to slice",
     "one_slice": "{slice_fraction:.0%} of the map lies in one slice",
-    "speckled": "the map is speckled ({negative_fraction:.0%} negative, smoothness "
-    "{smoothness:.2f})",
+    "speckled": "the map is speckled, with both signs side by side",
+    "scattered": "the map is scattered, with only {cluster_fraction:.0%} in clusters",
+    "thin": "the map is as thin as a rim or a vessel",
+    "narrow": "the map's spots are smaller than a network's",
+    "crescent": "the map is a crescent that follows the brain's surface",
     "edge": "{edge_fraction:.0%} of the map lies at the edge",
-    "csf": "{csf_fraction:.0%} of the map lies in cerebrospinal fluid",
-    "white_matter": "{wm_fraction:.0%} of the map lies in white matter",
-    "motion": "r = {motion_r:.2f} with motion",
-    "drift": "the time course is a drift (r = {drift_r:.2f} with time)",
-    "spike": "two jumps hold {spikiness:.0%} of the change in the time course",
-    "fast": "the time course is too fast for BOLD (fast power {fast_power:.2f})",
-    "scattered": "the map is scattered ({cluster_fraction:.0%} in clusters)",
-    "time_course": "the time course looks like noise (score {temporal_noise_score:.2f})",
-    "thin": "the map's peaks are thin (thickness {thickness:.2f} of the run's best)",
+    "csf": "the tissue maps put {csf_fraction:.0%} of the map in cerebrospinal fluid",
+    "white_matter": "the tissue maps put {wm_fraction:.0%} of the map in white matter",
     "dim": "{dim_fraction:.0%} of the map lies where the image is dim, as in white matter, "
     "veins or outside the brain",
     "deep": "{deep_fraction:.0%} of the map lies deep in the brain",
+    "motion": "the time course follows head motion (r = {motion_r:.2f})",
+    "drift": "the time course is a drift",
+    "spike": "two jumps hold {spikiness:.0%} of the change in the time course",
+    "fast": "the time course is too fast for BOLD",
+    "time_course": "the time course resembles those of known artifacts",
 }
-# White matter is not among them: segmentations often count the thalamus and brain stem as that.
-CLEAR_IN_MAP = frozenset({"stripes", "one_slice", "edge", "csf"})
 
 
 @dataclass(frozen=True)
 class Verdict:
     """What the rules make of one component, before the task is considered."""
 
-    rules: tuple[str, ...]  # those that fired, the most telling first; none for signal
-    evidence: str
-    clear_in_map: bool = False  # the map alone shows an artifact, which outweighs even the task
-    in_doubt: bool = False
+    is_noise: bool
+    in_doubt: bool
+    rules: tuple[str, ...]  # those that speak for noise, the most telling first
+    is_like_network: bool
+    is_rhythmic: bool  # only the steady rhythm of a task keeps it
+    is_clear: bool  # no response has such a map, so it outweighs even the task
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,9 @@ SIGNS = (
     Sign("speckled", "smoothness", "shape", -0.1),
     Sign("scattered", "cluster_fraction", "shape", -0.2),
     Sign("thin", "thickness", "shape", -0.25, most=EXTREME),
+    Sign("narrow", "bulk", "shape", -0.1),
     Sign("edge", "edge_excess", "edge", 0.1),
+    Sign("crescent", "crescent", "shape", 0.04),
     Sign("csf", "csf_fraction", "tissue", 0.2),
     Sign("white_matter", "wm_fraction", "tissue", 0.1),
     Sign("dim", "dim_fraction", "tissue", 0.2),
@@ -102,39 +105,46 @@ SIGNS = (
     Sign("time_course", "temporal_noise_score", "score", 0.3),
 )
 _OF_MAP, _OF_TIME = ("shape", "tissue"), ("movement", "spectrum", "score")
-# Real networks reach these extremes too, so the points decide: cortex lies at the edge, and
-# movement leaks into a network's time course. A threshold below the one here decides alone.
-_LEFT_TO_POINTS = {
-    "edge_excess": 0,
-    "temporal_noise_score": 0,
-    "motion_r": LabelSettings().motion_r,
-    "drift_r": LabelSettings().drift_r,
-}
+_OF_NETWORK = ("shape", "spectrum")  # a network has no such sign beyond suspect
+_OF_TISSUE_MAPS = ("csf", "white_matter")
+_DEFAULTS = LabelSettings().active_thresholds()
 
 
 def apply_rules(row: Row, limits: Limits) -> Verdict:
     """Weigh the signs in one component's row of the metrics table."""
     measured = _as_tested(row, limits)
     earned = {sign: p for sign in SIGNS if (p := sign.points(measured, limits)) > 0}
-    by_kind = {sign.kind: earned[sign] for sign in sorted(earned, key=earned.__getitem__)}
-    # The edge and what lies there are one kind of sign, but only the latter makes a map unclean.
-    counted_twice = min(by_kind.get("edge", 0), by_kind.get("tissue", 0))
-    total = (sum(by_kind.values()) - counted_twice) * _weight(by_kind, row)
-    # Many networks lie near the edge, so that and hints below suspect are never enough.
-    is_suspect = any(points >= SUSPECT for kind, points in by_kind.items() if kind != "edge")
     extremes = [sign for sign in earned if sign.is_extreme(measured, limits)]
-    decisive = any(limits[x.feature] < _LEFT_TO_POINTS.get(x.feature, math.inf) for x in extremes)
     rules = _most_telling(earned, extremes)
-    if not (decisive or ((is_suspect or extremes) and total > EXTREME)):
-        is_plain_cortex = rules == ("edge",) and not extremes
-        doubts = rules if total > DOUBTFUL[0] and not is_plain_cortex else ()
-        return _kept(row, doubts)
-    is_clear = any(sign.rule in CLEAR_IN_MAP for sign in extremes)
+    is_like_network = all(p <= SUSPECT for sign, p in earned.items() if sign.kind in _OF_NETWORK)
+    if is_like_network:  # segmentations are wrong around lesions and deep nuclei
+        earned = {sign: p for sign, p in earned.items() if sign.rule not in _OF_TISSUE_MAPS}
+    by_kind = {sign.kind: earned[sign] for sign in sorted(earned, key=earned.__getitem__)}
+    edge = by_kind.pop("edge", 0)
+    # The edge and what lies there are one kind of sign, but only the latter makes a map unclean.
+    total = (sum(by_kind.values()) + max(edge - by_kind.get("tissue", 0), 0)) * _weight(
+        by_kind, row
+    )
+    is_enough = total > EXTREME and (edge > EXTREME or max(by_kind.values()) >= SUSPECT)
+    decisive = any(sign in earned and _decides_alone(sign, limits) for sign in extremes)
+    is_rim = min(edge, by_kind.get("shape", 0)) >= EXTREME
+    is_clear = is_rim or any(sign.rule in ("stripes", "one_slice") for sign in extremes)
     # Veins that drain an active area look like artifacts, yet hold the task's response.
-    if not (decisive or is_clear) and row["periodicity"] > limits.get("periodicity", 1):
-        text = "kept in doubt: the time course has the steady rhythm of a task, although "
-        return Verdict((), text + _evidence(rules, row), in_doubt=True)
-    return Verdict(rules, _evidence(rules, row), is_clear, in_doubt=total < DOUBTFUL[1])
+    has_rhythm = row["periodicity"] > limits.get("periodicity", 1)
+    is_rhythmic = has_rhythm and is_enough and not (decisive or is_clear)
+    if is_noise := decisive or (is_enough and not is_rhythmic):
+        in_doubt = total < DOUBTFUL[1]
+    else:  # many networks lie near the edge, or follow motion a little
+        is_usual = is_like_network and rules in (("edge",), ("motion",))
+        in_doubt = bool(extremes) or (total > DOUBTFUL[0] and not is_usual)
+    return Verdict(is_noise, in_doubt, rules, is_like_network, is_rhythmic, is_clear)
+
+
+def _decides_alone(sign: Sign, limits: Limits) -> bool:
+    """Tell whether an extreme is enough. Networks reach those of the edge, score and movement."""
+    if sign.kind == "movement":
+        return limits[sign.feature] < _DEFAULTS[sign.feature]  # the user asked for that
+    return sign.kind in (*_OF_NETWORK, "tissue")
 
 
 def _most_telling(earned: Mapping[Sign, float], extremes: list[Sign]) -> tuple[str, ...]:
@@ -145,11 +155,14 @@ def _most_telling(earned: Mapping[Sign, float], extremes: list[Sign]) -> tuple[s
 
 
 def _as_tested(row: Row, limits: Limits) -> Row:
-    """Drift has either sign, and a rough map is speckled only if it has both signs."""
+    """Drift has either sign, speckles have both, and a crescent lies at the edge."""
     has_both = row["negative_fraction"] > limits.get("negative_fraction", math.nan)
+    at_edge = row["edge_excess"] > limits.get("suspect_edge_excess", math.nan)
     return {sign.feature: row[sign.feature] for sign in SIGNS} | {
         "drift_r": abs(row["drift_r"]),
-        "smoothness": row["smoothness"] if has_both else math.nan,
+        # Resampling and smoothing make speckles smooth, and leave them without bulk.
+        "smoothness": min(row["smoothness"], row["bulk"]) if has_both else math.nan,
+        "crescent": row["crescent"] if at_edge else math.nan,
     }
 
 
@@ -165,20 +178,3 @@ def _weight(by_kind: Mapping[str, float], row: Row) -> float:
     if math.isnan(row["whiteness"]):  # as after a low-pass filter
         of_time = max(of_time, UNMEASURED)
     return min(CLEAN_MAP + of_map, CLEAN_TIME_COURSE + of_time, 1)
-
-
-def _evidence(rules: Iterable[str], row: Row) -> str:
-    return "; ".join(_EVIDENCE[rule].format_map(row) for rule in rules)
-
-
-def _kept(row: Row, doubts: tuple[str, ...]) -> Verdict:
-    """Call a component signal, in doubt if the rules in `doubts` speak against it."""
-    if doubts:
-        text = f"kept in doubt: {_evidence(doubts, row)}, which is not enough to call it noise"
-        return Verdict((), text, in_doubt=True)
-    facts = {
-        "cluster_fraction": "{:.0%} of the map lies in clusters",
-        "temporal_noise_score": "the noise score of the time course is {:.2f}",
-    }
-    known = [text.format(row[name]) for name, text in facts.items() if row[name] >= 0]
-    return Verdict((), "; ".join(["no clear sign of an artifact", *known]))

@@ -19,6 +19,8 @@ _STABILITY = """How well the map comes back in the searches that it did not come
 _FOUND_BY = "likelihood, or variance for a strong source that the search by likelihood left out."
 _TASK_R = """The strongest signed correlation over the conditions and all events together. \
 A response that is nearly flat does not count."""
+_PARTIAL_R = """task_r after trends slower than 128 s are removed, as far as they leave half of \
+the predicted response."""
 _TASK_P = """The chance of so strong a partial correlation with any condition, for a time course \
 with this autocorrelation. As that is estimated, a tenth of the degrees of freedom are counted."""
 
@@ -80,10 +82,10 @@ def task_tests(
     r, p = task_evidence(timecourses, regressors, trends, fit.fitted)
     beyond = np.full(fit.n_components, np.nan)
     if motion is not None:
-        nuisance = np.column_stack([trends, np.nan_to_num(motion[fit.fitted])])
-        beyond = task_evidence(timecourses, regressors, nuisance, fit.fitted)[1]
+        moved = np.nan_to_num(motion[fit.fitted])
+        beyond = task_evidence(timecourses, regressors, trends, fit.fitted, moved)[1]
     return [
-        Measure("task_partial_r", r, "task_r after trends slower than 128 s are removed."),
+        Measure("task_partial_r", r, _PARTIAL_R),
         Measure("task_p", p, _TASK_P),
         Measure("task_p_beyond_motion", beyond, "task_p with the motion parameters removed too."),
     ]

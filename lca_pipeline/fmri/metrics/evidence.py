@@ -9,6 +9,7 @@ from lca_pipeline.fmri.metrics.task import correlate, strongest
 
 TREND_SECONDS = 128.0  # slower cosines are trends, as in SPM's high-pass filter
 MOST_TRENDS = 1 / 6  # of the volumes, so that a slow TR leaves something to test
+LEAST_LEFT = 0.5  # of a regressor's variance: trends that would take more are part of the design
 AR_ORDER = 3  # enough for one oscillation on top of a decay
 FILL_ROUNDS = 6  # of refitting the autoregressive model
 # The autocorrelation is itself estimated, so there are fewer degrees of freedom than volumes.
@@ -17,39 +18,60 @@ DOF_SHARE = 0.1
 
 
 def slow_trends(times: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Volumes x trends: a constant, a line and slow cosines."""
+    """Return volumes x trends, from the slowest on: a constant, a line and cosines."""
     duration = np.ptp(times)
     count = min(int(2 * duration / TREND_SECONDS), int(MOST_TRENDS * len(times)))
     position = (times - times[0]) / duration
-    return np.column_stack([position, np.cos(np.pi * np.outer(position, np.arange(count + 1)))])
+    return np.insert(np.cos(np.pi * np.outer(position, np.arange(count + 1))), 1, position, axis=1)
 
 
 def task_evidence(
     timecourses: NDArray[np.float64],
     regressors: NDArray[np.float64],
-    nuisance: NDArray[np.float64],
+    trends: NDArray[np.float64],
     fitted: NDArray[np.bool_] | None = None,
+    motion: NDArray[np.float64] | None = None,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each time course's strongest partial correlation with a regressor, and its p value.
+    """Return each time course's strongest partial correlation with a regressor, and its p value.
 
     All have a row for each of the `fitted` input volumes, which by default have no gap. The p value
     allows for the residual's autocorrelation, and for the number of regressors by Bonferroni's
     bound. Both are NaN where nothing can be tested.
     """
+    known = np.ones(len(trends), bool) if fitted is None else fitted[span(fitted)]
+    others = np.empty((len(trends), 0)) if motion is None else motion
+    tests = [
+        test
+        for x in regressors.T
+        if (test := _test(timecourses, x, np.hstack([_slower_than(x, trends), others]), known))
+    ]
+    if not tests:
+        return np.full(timecourses.shape[1], np.nan), np.full(timecourses.shape[1], np.nan)
+    r, p = np.stack(tests, axis=-1)
+    return strongest(r), np.minimum(p.min(axis=1) * len(tests), 1)
+
+
+def _slower_than(regressor: NDArray[np.float64], trends: NDArray[np.float64]) -> NDArray:
+    """Return the slowest trends that leave most of a regressor: a drug's response is no drift."""
+    centred = regressor - regressor.mean()
+    taken = np.cumsum(np.square(centred @ np.linalg.qr(trends).Q))
+    return trends[:, : max(np.count_nonzero(taken <= (1 - LEAST_LEFT) * (centred @ centred)), 1)]
+
+
+def _test(
+    timecourses: NDArray, regressor: NDArray, nuisance: NDArray, known: NDArray[np.bool_]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
+    """Return the partial correlations with one regressor and their p values, if they exist."""
     lengths = np.linalg.norm(nuisance, axis=0)
     basis = linalg.orth(nuisance[:, lengths > 0] / lengths[lengths > 0], 1e-8)
     dof = len(basis) - basis.shape[1] - 1
-    ys, xs = (_unit_residuals(each, basis) for each in (timecourses, regressors))
-    xs = xs[:, xs.any(axis=0)]
-    if dof <= 2 * AR_ORDER or not xs.shape[1]:
-        return np.full(ys.shape[1], np.nan), np.full(ys.shape[1], np.nan)
-    r = correlate(ys, xs)
-    known = np.ones(len(basis), bool) if fitted is None else fitted[span(fitted)]
-    basis, ys, xs = (_at_true_times(each, known) for each in (basis, ys, xs))
-    taken = _periodogram(basis.T).sum(axis=0)
-    t = np.column_stack([_t_values(ys, x, taken, known) for x in xs.T])
-    p = 2 * special.stdtr(max(DOF_SHARE * dof, AR_ORDER), -np.abs(t).max(axis=1))
-    return strongest(r), np.minimum(p * xs.shape[1], 1)
+    ys, x = (_unit_residuals(each, basis) for each in (timecourses, regressor[:, None]))
+    if dof <= 2 * AR_ORDER or not x.any():
+        return None
+    r = correlate(ys, x)[:, 0]
+    basis, ys, x = (_at_true_times(each, known) for each in (basis, ys, x))
+    t = _t_values(ys, x[:, 0], _periodogram(basis.T).sum(axis=0), known)
+    return r, 2 * special.stdtr(max(DOF_SHARE * dof, AR_ORDER), -np.abs(t))
 
 
 def _unit_residuals(columns: NDArray, basis: NDArray) -> NDArray[np.float64]:

@@ -21,7 +21,7 @@ SCORED_VOLUMES = 40
 SCORED_TR = 5.0
 # Thickness is relative to the maps at this quantile of the run, which are its networks, so that
 # smoothing cancels out. In a run without any, it is relative to an unsmoothed network's.
-THICKEST, LEAST_THICKNESS = 0.9, 0.25
+THICKEST, LEAST_HEIGHTS = 0.9, {"thickness": 0.25, "bulk": 0.15}
 _SHORT = f" Under {temporal.USUAL_VOLUMES} volumes it is lowered by what chance adds."
 _SCALED = " Sizes are an adult human's, and are scaled to other brains by their length."
 
@@ -60,6 +60,12 @@ FEATURE_DESCRIPTIONS = {
     f"{temporal.FASTEST_BLOCKS_HZ:g} Hz and its second harmonic: high for a task in blocks.",
     "thickness": f"How much of the peaks' height is left {spatial.THICKNESS_MM:g} mm away, along "
     "the axis where least is (on a surface, smoothness), over that of the run's thickest maps."
+    + _SCALED,
+    "bulk": f"How much of the peaks' height is left {spatial.THICKNESS_MM:g} mm away, on average "
+    "over all directions, over that of the run's bulkiest maps: low for vessels and specks."
+    + _SCALED,
+    "crescent": f"How much of the peaks' height is left {spatial.ALONG_MM:g} mm along the mask's "
+    f"surface, less what is left {spatial.ACROSS_MM:g} mm across it: below 0 for most networks."
     + _SCALED,
     "dim_fraction": "The share of the map in the third of the mask where the mean image is dimmest "
     "for its surroundings: white matter, veins, and what lies outside the brain.",
@@ -109,9 +115,10 @@ def _spatial(
             row["negative_fraction"] = peaks.share(values < 0)
         rows.append(row | read(peaks))
     features = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    if (thickness := features.get("thickness", features.get("smoothness"))) is not None:
-        best = np.quantile(np.nan_to_num(thickness), THICKEST)
-        features["thickness"] = thickness / max(best, LEAST_THICKNESS)
+    features.setdefault("thickness", features.get("smoothness", np.full(len(maps), np.nan)))
+    for name in features.keys() & LEAST_HEIGHTS:
+        best = np.quantile(np.nan_to_num(features[name]), THICKEST)
+        features[name] = features[name] / max(best, LEAST_HEIGHTS[name])
     return features
 
 

@@ -1,6 +1,8 @@
 """Features of maps, from the mask's own geometry and with no template."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,14 +12,24 @@ from lca_pipeline.fmri.space import Grid
 
 PEAK_LEVEL = 2.5  # standard deviations of the map, which 1% of a Gaussian background passes
 ADULT_MM = 176.0  # the length of the brain for which sizes in mm and ml are given
+SLIMMEST = 2.0  # no brain is longer for its width; a spinal cord is, and its width gives its scale
 EDGE_MM = 4.0  # about one voxel of a usual acquisition, the most that movement affects
 MOST_EDGE = 0.5  # in a mask with more edge than this, such as a ribbon, the edge tells nothing
 FEWEST_SLICES = 8  # along an axis with fewer, any map lies mostly in one
 STRIPE_REACH_MM = 6.0  # the thickest slices whose alternation is looked for after resampling
 THICKNESS_MM = 6.0  # a rim, slice or vessel has faded this far from its middle, and a gyrus has not
+COARSE = 1.25  # times that, or the finest voxels: a slice that is any thicker can hold a gyrus
+SHEET_RATIO = 6.0  # a sheet is this many times as wide as its slice is thick
+# A network has faded more at the first distance along the surface than at the second across it.
+ALONG_MM, ACROSS_MM = 22.0, 9.0
+SAG_MM = 3.5  # how far the surface curves away over `ALONG_MM`
 SURROUNDINGS_MM = 10.0  # a sigma that spans grey and white matter, and follows the coil's bias
 DIM_SHARE = 1 / 3  # of the mask: about the share of white matter
 DEEP_SHARE = 0.2  # of the mask: in an adult, what lies over about 22 mm below the surface
+
+_CUBE = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
+_DIRECTIONS = _CUBE / np.linalg.norm(_CUBE, axis=1, keepdims=True)
+_RING = np.array([[np.cos(x), np.sin(x)] for x in np.arange(12) * np.pi / 6])
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +66,32 @@ class Peaks:
         scale = np.sum(weights * np.maximum(own, np.abs(partners)))
         return float(np.sum(weights * partners) / scale) if scale > 0 else np.nan
 
+    def height_at(self, others: NDArray[np.intp], best: bool = False) -> float:
+        """Return the share of the peaks' height that is left at `others` (as in `correlation`).
 
-def brain_scale(places: NDArray[np.floating]) -> float:
+        Each peak takes the mean of its partners or, with `best`, the highest.
+        """
+        known, own = others >= 0, self.values[self.columns]
+        heights = self.values[others] * np.sign(own)[:, None]
+        if not (count := known.sum(axis=1)).any():
+            return np.nan
+        if best:
+            left = heights.max(axis=1, where=known, initial=-np.inf)
+        else:
+            left = heights.sum(axis=1, where=known) / np.maximum(count, 1)
+        weights = self.weights * (count > 0)
+        return float(weights @ np.where(count > 0, left, 0) / (weights @ np.abs(own)))
+
+
+def brain_scale(places: NDArray[np.floating], slimmest: float = np.inf) -> float:
     """A brain's length over an adult human's, from points x 3 in mm. It is 1 for any adult.
 
     The length is that of the ellipsoid with the same spread. Unlike the volume, it is much the
-    same for a slab as for the whole brain, and stray voxels do not change it.
+    same for a slab as for the whole brain, and stray voxels do not change it. It counts up to
+    `slimmest` times the width.
     """
-    spread = np.linalg.eigvalsh(np.cov(places.T, bias=True))[-1]
-    return scale_of(2 * np.sqrt(5 * spread))
+    width, length = 2 * np.sqrt(5 * np.linalg.eigvalsh(np.cov(places.T, bias=True))[1:].clip(0))
+    return scale_of(length if length <= slimmest * max(width, 1e-6) else slimmest * width)
 
 
 def scale_of(length: float) -> float:
@@ -77,23 +106,42 @@ class GridGeometry:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.sizes = grid, grid.voxel_sizes
         self.voxels = np.argwhere(grid.mask)
-        self.scale = brain_scale(self.voxels * self.sizes)
+        self.scale = brain_scale(self.voxels * self.sizes, SLIMMEST)
         self.depth, self.edge = _depth_and_edge(grid, EDGE_MM * self.scale)
         self.edge_share = float(self.edge.mean())
         self.is_deep = np.ptp(self.voxels, axis=0) + 1 >= FEWEST_SLICES
         slack = 0 if self.scale == 1 else 0.2  # any other scale is only an estimate
         reach = np.floor(STRIPE_REACH_MM * self.scale / self.sizes + slack)
         self.reach = np.maximum(reach, 1).astype(int)
-        self._index = np.where(grid.mask, grid.unmask(np.arange(grid.size)), -1)
-        self._flat = np.flatnonzero(grid.mask)
+        index = np.where(grid.mask, grid.unmask(np.arange(grid.size)), -1)
+        self._index = np.pad(index, 1, constant_values=-1)
+
+    @cached_property
+    def inward(self) -> NDArray[np.float32]:
+        """Columns x 3: the direction away from the nearest part of the mask's surface."""
+        solid, box = _solid(self.grid.mask)
+        sigma = SURROUNDINGS_MM * self.scale / self.sizes
+        blurred = np.pad(
+            ndimage.gaussian_filter(solid.astype("f4"), sigma, mode="nearest"), 1, "edge"
+        )
+        slopes = np.stack(np.gradient(blurred, *self.sizes), -1)[1:-1, 1:-1, 1:-1][
+            self.grid.mask[box]
+        ]
+        return slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-12)
+
+    def _shifted(self, columns: NDArray[np.intp], steps: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Return the columns that lie `steps` (partners x 3) voxels away; -1 outside the mask."""
+        places = self.voxels[columns, None] + steps + 1
+        return self._index.take(np.ravel_multi_index(tuple(places.T), self._index.shape, "clip")).T
+
+    def around(self, columns: NDArray[np.intp], offsets: NDArray) -> NDArray[np.intp]:
+        """Return the other columns that lie at `offsets` in adult mm, or -1."""
+        found = self._shifted(columns, np.rint(offsets * self.scale / self.sizes).astype(int))
+        return np.where(found == columns[:, None], -1, found)
 
     def along(self, columns: NDArray[np.intp], axis: int, steps: int) -> NDArray[np.intp]:
-        """The columns `steps` voxels before and after each of `columns`; -1 outside the mask."""
-        shape, own, flat = self._index.shape, self.voxels[columns, axis], self._flat[columns]
-        shift = steps * int(np.prod(shape[axis + 1 :]))
-        before = np.where(own >= steps, self._index.take(flat - shift, mode="clip"), -1)
-        after = np.where(own + steps < shape[axis], self._index.take(flat + shift, mode="clip"), -1)
-        return np.column_stack([before, after])
+        """Return the columns `steps` voxels before and after each of `columns`, or -1."""
+        return self._shifted(columns, np.outer([-steps, steps], np.arange(3) == axis))
 
     def at_distance(self, columns: NDArray[np.intp], distance: float) -> list[NDArray[np.intp]]:
         """For each axis, the columns about `distance` adult mm before and after `columns`."""
@@ -109,10 +157,8 @@ def _depth_and_edge(grid: Grid, shell: float) -> tuple[NDArray[np.float64], NDAr
 
     Holes in the mask are no edge, and neither is a cut by the field of view.
     """
-    (box,) = ndimage.find_objects(grid.mask.astype(np.int8))
-    box = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box)
+    solid, box = _solid(grid.mask)
     mask = grid.mask[box]
-    solid = _fill_holes(mask)
     if solid.all():
         return np.full(grid.size, np.nan), np.full(grid.size, np.nan)
     sizes = grid.voxel_sizes
@@ -121,12 +167,17 @@ def _depth_and_edge(grid: Grid, shell: float) -> tuple[NDArray[np.float64], NDAr
     return distance, np.maximum(np.clip(1 + (shell - distance) / sizes.min(), 0, 1), outermost)
 
 
-def _fill_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Fill holes slice by slice, which also closes ventricles that a slab cuts open."""
+def _solid(mask: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], tuple[slice, ...]]:
+    """Return the mask without holes, cut to a box one voxel beyond it, and that box.
+
+    Holes are filled slice by slice, which also closes ventricles that a slab cuts open.
+    """
+    (box,) = ndimage.find_objects(mask.astype(np.int8))
+    box = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box)
     axis = int(np.argmin([np.count_nonzero(mask.any(axis=o)) for o in ((1, 2), (0, 2), (0, 1))]))
     in_plane = ndimage.generate_binary_structure(3, 1)
     np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
-    return ndimage.binary_fill_holes(mask, in_plane)
+    return ndimage.binary_fill_holes(mask[box], in_plane), box
 
 
 def grid_features(peaks: Peaks, geometry: GridGeometry) -> dict[str, float]:
@@ -136,33 +187,53 @@ def grid_features(peaks: Peaks, geometry: GridGeometry) -> dict[str, float]:
         for axis in range(3)
         for steps in range(1, geometry.reach[axis] + 1)
     ]
-    places = geometry.voxels[peaks.columns]
-    fullest = np.array([np.bincount(places[:, axis], peaks.weights).max() for axis in range(3)])
-    fullest = np.sort(fullest[geometry.is_deep])[::-1]
     edge, expected = peaks.share(geometry.edge), geometry.edge_share
-    return {
+    has_edge = expected < MOST_EDGE
+    return _sheet(peaks, geometry) | {
         "edge_fraction": edge,
-        "edge_excess": (edge - expected) / (1 - expected) if expected < MOST_EDGE else np.nan,
+        "edge_excess": (edge - expected) / (1 - expected) if has_edge else np.nan,
+        "crescent": _crescent(peaks, geometry) if has_edge else np.nan,
         "thickness": _thickness(peaks, geometry),
+        "bulk": peaks.height_at(geometry.around(peaks.columns, THICKNESS_MM * _DIRECTIONS)),
         "slice_alternation": -float(np.fmin.reduce(correlations)),
-        "slice_fraction": fullest[0] if len(fullest) else np.nan,
-        "slice_excess": fullest[0] - fullest[1] if len(fullest) > 1 else np.nan,
     }
 
 
+def _sheet(peaks: Peaks, geometry: GridGeometry) -> dict[str, float]:
+    """Measure how far the map lies in one slice, and is much wider in mm than that is thick."""
+    places = geometry.voxels[peaks.columns]
+    shares = {x: np.bincount(places[:, x], peaks.weights) for x in np.flatnonzero(geometry.is_deep)}
+    if len(shares) < 2:
+        return {"slice_fraction": np.nan, "slice_excess": np.nan}
+    axis, other, *_ = sorted(shares, key=lambda each: -shares[each].max())
+    fullest, inside = shares[axis].max(), peaks.weights[places[:, axis] == shares[axis].argmax()]
+    area = fullest**2 / (inside @ inside) * np.delete(geometry.sizes, axis).prod()
+    flatness = min(np.sqrt(area) / geometry.sizes[axis] / SHEET_RATIO, 1)
+    return {"slice_fraction": fullest, "slice_excess": flatness * (fullest - shares[other].max())}
+
+
 def _thickness(peaks: Peaks, geometry: GridGeometry) -> float:
-    """How much of the peaks' height is left at `THICKNESS_MM`, along the axis where least is.
+    """Return the peaks' height that is left at `THICKNESS_MM`, along the axis where least is.
 
     Each peak looks to its better side, so the border of a blob counts as thick. A slice or a rim
     has no such side across it.
     """
-    own, left = peaks.values[peaks.columns], []
-    for others in geometry.at_distance(peaks.columns, THICKNESS_MM):
-        heights = np.where(others >= 0, peaks.values[others] * np.sign(own)[:, None], -np.inf)
-        if (known := (others >= 0).any(axis=1)).any():
-            weights = peaks.weights[known]
-            left.append(weights @ heights[known].max(axis=1) / (weights @ np.abs(own[known])))
-    return float(min(left, default=np.nan))
+    left = [
+        peaks.height_at(x, best=True) for x in geometry.at_distance(peaks.columns, THICKNESS_MM)
+    ]
+    is_fine = geometry.sizes <= COARSE * max(THICKNESS_MM * geometry.scale, geometry.sizes.min())
+    return float(np.fmin.reduce(left, where=is_fine, initial=np.nan))
+
+
+def _crescent(peaks: Peaks, geometry: GridGeometry) -> float:
+    """Return the peaks' height that is left along the brain's surface, less that left across it."""
+    inward = geometry.inward[peaks.columns]
+    first = np.cross(inward, np.eye(3)[np.abs(inward).argmin(axis=1)])
+    first /= np.maximum(np.linalg.norm(first, axis=1, keepdims=True), 1e-12)
+    ring = _RING @ np.stack([first, np.cross(inward, first)], axis=1)
+    along = geometry.around(peaks.columns, ALONG_MM * ring + SAG_MM * inward[:, None])
+    across = geometry.around(peaks.columns, ACROSS_MM * np.stack([inward, -inward], axis=1))
+    return peaks.height_at(along) - peaks.height_at(across, best=True)
 
 
 def cluster_features(

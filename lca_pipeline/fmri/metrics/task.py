@@ -19,6 +19,7 @@ SINGLE_TRIALS = "single_trials"
 _FEWEST_POOLED = 8  # with fewer one-trial conditions, a chance match stays unlikely
 _MOST_BLOCKS = 12  # a design may show each of this many conditions in one or two long blocks
 _BLOCK_SECONDS = 10.0
+_BASELINE_SHARE, _BASELINE_VOLUMES = 0.1, 60  # either is a baseline, as before an injection
 _MAIN_EFFECT_R = 0.5  # with the events unweighted: below it, a regressor misses their response
 
 REACH_SECONDS, STEP_SECONDS = 24.0, 0.25  # the shifts that are tried: up to a dozen lost volumes
@@ -68,13 +69,15 @@ def task_design(events: Events, timing: Timing) -> Design:
 
 
 def is_flat(regressors: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Which columns stay near one high level, or at 0.
+    """Mark the columns that stay near one high level with no baseline, or at 0.
 
     Events without a pause vary only as they begin and end, which any drift would match.
     """
     level = np.median(regressors, axis=0)
     near = np.abs(regressors - level) < 0.1 * np.abs(level)
-    return (near.mean(axis=0) >= 0.8) | (np.ptp(regressors, axis=0) == 0)
+    resting = np.count_nonzero(np.abs(regressors) < 0.1 * np.abs(level), axis=0)
+    has_baseline = resting >= min(_BASELINE_SHARE * len(regressors), _BASELINE_VOLUMES)
+    return ((near.mean(axis=0) >= 0.8) & ~has_baseline) | (np.ptp(regressors, axis=0) == 0)
 
 
 def correlate(timecourses: NDArray[np.float64], regressors: NDArray) -> NDArray[np.float64]:

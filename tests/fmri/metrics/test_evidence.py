@@ -44,7 +44,7 @@ def test_motion_that_follows_the_task_does_not_count_as_the_task():
     motion = task + 0.2 * autocorrelated(0.5, 1, seed=1)
     both = np.hstack([motion, task]) + 0.1 * autocorrelated(0, 2, seed=2)
     assert (task_evidence(both, task, TRENDS)[1] < 1e-6).all()
-    artifact, response = task_evidence(both, task, np.hstack([TRENDS, motion]))[1]
+    artifact, response = task_evidence(both, task, TRENDS, motion=motion)[1]
     assert artifact > 0.01 and response < 1e-6
 
 

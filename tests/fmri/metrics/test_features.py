@@ -157,8 +157,10 @@ def test_tissue_counts_only_where_it_is_known():
     grid, places = ball()
     maps = [blob(places, centre, 5) for centre in ((0, 0, 0), (25, 0, 0), (-30, 0, 0))]
     tissue = {"CSF": blob(places, 0) > 0.2, "WM": blob(places, (25, 0, 0)) > 0.2}
-    assert rules(describe(maps, grid, tissue=tissue)) == ["csf", "white_matter", "n/a"]
-    unknown = describe(maps, grid)
+    whitish = {"whiteness": np.full(3, 0.65), "deep_fraction": np.zeros(3)}
+    known, unknown = describe(maps, grid, tissue=tissue), describe(maps, grid) | whitish
+    assert rules(known) == ["n/a"] * 3  # slow and compact
+    assert rules(known | whitish) == ["csf", "white_matter", "n/a"]
     assert np.isnan([unknown[name] for name in ("csf_fraction", "wm_fraction", "motion_r")]).all()
     assert rules(unknown) == ["n/a"] * 3
 

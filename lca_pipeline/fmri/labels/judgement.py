@@ -1,0 +1,71 @@
+"""One component's automatic label: the rules' verdict, weighed against the task, and in words."""
+
+from dataclasses import dataclass
+
+from lca_pipeline.fmri.labels.rules import EVIDENCE, Row, Verdict
+from lca_pipeline.settings.labels import LabelSettings
+
+# No test tells the response to a slow design from a drift, so above this |r| the map must.
+CLOSE_R = 0.5
+BOTH = "it follows both the task and motion"
+PROTECTED = "only the task keeps it"
+REMOVED = "it is removed, although it follows the task"
+
+
+@dataclass(frozen=True)
+class Judgement:
+    is_noise: bool
+    rule: str  # the most telling one, or n/a for signal
+    reason: str
+    doubt: str  # why a person should look, or ""
+    holds_effect: bool  # it follows the task closely, or by more than motion explains
+    task_protected: bool
+    task_and_motion: bool
+
+
+def judge(row: Row, verdict: Verdict, settings: LabelSettings) -> Judgement:
+    """Keep a response to the task unless its map is clearly an artifact."""
+    r = row["task_partial_r"]
+    is_close = verdict.is_like_network and abs(r) > max(CLOSE_R, settings.task_r)
+    follows = is_close or (abs(r) > settings.task_r and row["task_p"] <= settings.task_p)
+    by_motion = follows and row["task_p_beyond_motion"] > settings.task_p
+    is_response = is_close or (follows and not by_motion)
+    protected = verdict.is_noise and is_response and settings.protect_task and not verdict.is_clear
+    is_noise = verdict.is_noise and not protected
+    holds_effect = is_response or (follows and abs(r) > CLOSE_R)
+    both = follows and row["motion_r"] > settings.suspect_motion_r
+
+    if protected:
+        doubt = PROTECTED
+    elif holds_effect and is_noise:
+        doubt = REMOVED
+    elif both and (by_motion or not verdict.is_like_network):
+        doubt = BOTH
+    elif not verdict.in_doubt or (is_response and verdict.is_like_network):
+        doubt = ""
+    elif is_noise:
+        doubt = "the signs of an artifact are only just enough"
+    else:
+        doubt = f"it {'follows the task, but ' if follows else ''}has a sign of an artifact"
+
+    reason = _reason(row, verdict, follows, protected, bool(doubt))
+    if both and doubt:
+        reason += f"; check it: {BOTH}"
+    rule = verdict.rules[0] if is_noise else "n/a"
+    return Judgement(is_noise, rule, reason, doubt, holds_effect, protected, both)
+
+
+def _reason(row: Row, verdict: Verdict, follows: bool, protected: bool, in_doubt: bool) -> str:
+    """Say why the component has its label. If it follows the task, that is always said."""
+    signs = "; ".join(EVIDENCE[rule].format_map(row) for rule in verdict.rules)
+    task = f"follows the task (partial r = {row['task_partial_r']:.2f})"
+    if protected:
+        return f"Kept because it {task}, although {signs}"
+    if verdict.is_noise:
+        return f"It {task}, but {signs}" if follows else signs[0].upper() + signs[1:]
+    if not (in_doubt and signs):
+        return f"It {task}" if follows else "No clear sign of an artifact"
+    if follows or verdict.is_rhythmic:
+        why = f"it {task}" if follows else "the time course has the steady rhythm of a task"
+        return f"Kept in doubt: {why}, although {signs}"
+    return f"Kept in doubt: {signs}. That is not enough to call it noise"
