@@ -20,7 +20,7 @@ from lca_pipeline.derivatives.record import (
 )
 from lca_pipeline.derivatives.review import write_review
 from lca_pipeline.derivatives.stored import StoredRun, concerns, removals, summarize
-from lca_pipeline.fmri.labels.assign import noise_summary
+from lca_pipeline.fmri.labels.assign import TEDANA_REASONS, noise_summary
 from lca_pipeline.fmri.labels.review import CONFIRMED
 from lca_pipeline.fmri.maps.fdr import fdr_maps
 from lca_pipeline.fmri.metrics.describe import design_columns, threshold_maps
@@ -110,6 +110,7 @@ def library_versions() -> dict[str, str]:
 def build_record(run: StoredRun, files: dict[str, str]) -> Record:
     """Nothing in it depends on the time or on the number of threads."""
     fit, used = run.decomposition, run.classifier
+    by_tedana = run.metrics["reason"].isin(TEDANA_REASONS.values())
     return Record(
         format_version=FORMAT_VERSION,
         method=run.method,
@@ -128,6 +129,7 @@ def build_record(run: StoredRun, files: dict[str, str]) -> Record:
         warnings=run.warnings,
         warning_kinds=run.warning_kinds,
         confirmed_components=tuple(index + 1 for index in run.review.of_kind(CONFIRMED)),
+        tedana_components=tuple(np.flatnonzero(by_tedana) + 1),
         reviewed_noise_components=run.review.noise,
         classifier=ModelFile(name=used.name, fingerprint=used.fingerprint) if used else None,
         summary=summarize(run),

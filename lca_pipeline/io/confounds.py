@@ -124,6 +124,14 @@ def _in_radians(motion: NDArray[np.float64], in_degrees: bool, table: Table) -> 
     return None, (Notice("motion_units", text),)
 
 
+def read_compcor(path: Path, n_volumes: int) -> NDArray[np.float64] | None:
+    """Return the first five of fMRIPrep's anatomical CompCor components, if a table has them."""
+    table = read_table(path)
+    names = [name for name in table.header if re.fullmatch(r"(?i)a_?comp_?cor_?0[0-4]", name)]
+    columns = np.nan_to_num([table.numbers(name) for name in names]).T
+    return columns if columns.any() and len(columns) == n_volumes else None
+
+
 def read_confounds(path: Path, n_volumes: int, motion_format: str | None = "auto") -> Confounds:
     """Motion and flagged volumes. A `motion_format` that is given wins over any header."""
     table = read_table(path)

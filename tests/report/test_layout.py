@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from lca_pipeline.derivatives.record import Failure
+from lca_pipeline.errors import Notice
 from lca_pipeline.lca.options import Dimension
 from tests.report.runs import (
     BLOBS,
@@ -132,7 +133,7 @@ def test_markup_in_names_stays_text(report):
     odd = make_run(
         stem=f"<!--<script>{MARKUP.replace('/', '')}", conditions=[MARKUP, "</template>"]
     )
-    odd = replace(odd, input_warnings=(MARKUP,))
+    odd = replace(odd, input_warnings=(Notice("odd", MARKUP),))
     failure = Failure(stem=MARKUP, input="", message=MARKUP)
     page = report(odd, make_run(), failures=[failure])
     for part in ("#failures", "#summary .notice >> nth=0", "#summary .tiles", "#condition"):

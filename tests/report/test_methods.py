@@ -5,9 +5,27 @@ from dataclasses import replace
 
 import pytest
 
+from lca_pipeline.derivatives.stored import with_review
+from lca_pipeline.derivatives.write import build_record
+from lca_pipeline.fmri.labels.assign import TEDANA_REASONS, Edit
+from lca_pipeline.fmri.labels.review import Review
 from lca_pipeline.io.surfaces.standard import standard
-from lca_pipeline.report.participant.methods import describe_methods
+from lca_pipeline.report.methods import cleaning_sentences
+from lca_pipeline.report.participant import methods as of_run
 from tests.report.runs import grayordinates, make_run, with_floor_and_ica, without_components
+
+
+def describe_methods(run):
+    return of_run.describe_methods(run, build_record(run, {}))
+
+
+def reviewed(run, reason=None):
+    """Nobody has reviewed it, or the first label was changed for this reason."""
+    automatic, review = list(run.metrics["auto_label"]), Review()
+    if reason is not None:
+        other = "noise" if automatic[0] == "signal" else "signal"
+        review = review.with_labels({0: Edit(other, reason)}, automatic)
+    return with_review(run, review)
 
 
 def with_six_searches(fit):
@@ -32,7 +50,7 @@ def plain():
         ({"fdr": 0.01}, "false discovery rate of 0.01"),
         ({"dropped": (0, 1, 2)}, "3 dummy volumes"),
         ({"conditions": ["faces"]}, "The task design was used in labelling"),
-        ({"denoising_method": ["aggr"], "noise": (1, 2)}, "(aggressive; 2 degrees of freedom)"),
+        ({"denoising_method": ["aggr"], "noise": (1, 2)}, "(aggressive). This took 2 degrees of"),
         ({"denoising_method": ["aggr"], "noise": ()}, "left the series as it was"),
         ({"change_fit": with_floor_and_ica}, "floor (0.08 nats per voxel)"),
         ({"change_fit": lambda fit: replace(fit, converged=False)}, "without converging"),
@@ -42,6 +60,31 @@ def test_a_step_is_stated_only_when_it_was_taken(plain, change, words):
     changed = make_run(**{"conditions": (), "motion": False, "dropped": ()} | change)
     assert words in describe_methods(changed).text
     assert words not in describe_methods(plain).text
+
+
+def test_the_noise_is_removed_also_if_only_an_export_writes_the_series(plain):
+    assert plain.settings.denoising_method == ()
+    assert "removed by subtracting their posterior means" in describe_methods(plain).text
+
+
+def test_a_person_who_edits_with_the_design_in_view_has_used_it(plain):
+    blind = make_run(labels={"protect_task": False})
+    untouched = describe_methods(reviewed(blind)).text
+    assert "used no task design. No person reviewed" in untouched
+    edited = describe_methods(reviewed(blind, "")).text
+    assert "A person, who could see the task design, reviewed the labels and changed 1." in edited
+    assert "A person reviewed" in describe_methods(reviewed(plain, "")).text
+    by_echo = describe_methods(reviewed(blind, TEDANA_REASONS["noise"])).text
+    assert "by echo time, which changed 1. No person reviewed" in by_echo
+
+
+def test_a_study_gets_ranges_and_says_what_holds_for_only_some_runs(plain):
+    runs = reviewed(plain), make_run(noise=(1, 2, 3), denoising_method=["aggr"])
+    text = " ".join(cleaning_sentences([build_record(run, {}) for run in runs]))
+    assert "The task design was used in labelling in 1 of 2 runs" in text
+    assert "reviewed the labels in 1 of 2 runs" in text
+    assert "removed in 1 of 2 runs by regressing out their time courses" in text
+    assert re.search(r"components was 4, with \d \(mean; range \d to 3\) labelled noise", text)
 
 
 def test_raw_data_are_not_passed_off_as_preprocessed(plain):

@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lca_pipeline.derivatives.record import Failure
+from lca_pipeline.errors import Notice
 from lca_pipeline.fmri.maps.fdr import fdr_maps
 from lca_pipeline.lca.options import Dimension
 from lca_pipeline.report.page import embed_json, format_number
@@ -63,7 +64,7 @@ def run():
 
 
 def test_the_top_says_whether_it_worked(written, run):
-    text = written(replace(run, input_warnings=("The TR was guessed.",))).text
+    text = written(replace(run, input_warnings=(Notice("tr", "The TR was guessed."),))).text
     for fact in (
         "48 volumes (2 dropped)",
         "Fit Converged",

@@ -73,10 +73,8 @@ def methods_sentence(used: NamedClassifier) -> str:
     model, training = used.model, used.model.training
     name, checksum = used.name, used.fingerprint.rpartition(":")[2]
     return (
-        f"Components were labelled by the classifier {name} (checksum {checksum}), an additive "
-        "logistic regression on features of their maps and time courses, which starts from fixed "
-        "rules and a temporal noise score learned from the labelled components of Liu et al. "
-        f"(2019). It was trained on {training.signal_components} signal and "
+        f"The classifier {name} (checksum {checksum}) is an additive logistic regression that "
+        f"starts from fixed rules. It was trained on {training.signal_components} signal and "
         f"{training.noise_components} noise components of {training.runs} runs, and a component "
         f"was noise at a probability above {model.threshold:g}."
     )

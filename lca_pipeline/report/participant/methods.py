@@ -1,8 +1,6 @@
 """A methods paragraph that states what was done to this run, and nothing that was not."""
 
 import json
-import tomllib
-from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -10,35 +8,34 @@ import numpy as np
 import pandas as pd
 
 from lca_pipeline import __version__
-from lca_pipeline.derivatives.stored import METHOD_NAMES, StoredRun, removals
+from lca_pipeline.derivatives.record import Record
+from lca_pipeline.derivatives.stored import METHOD_NAMES, StoredRun
 from lca_pipeline.fmri.classifier.labels import methods_sentence
 from lca_pipeline.fmri.fitting.prepare import drift_basis
-from lca_pipeline.fmri.labels.assign import is_noise, methods_text
 from lca_pipeline.fmri.maps.atlas import LEAST_OVERLAP
 from lca_pipeline.fmri.space import Grid
 from lca_pipeline.io.surfaces.standard import OF_THE_HCP
-from lca_pipeline.report.page import read_resource
+from lca_pipeline.report.methods import (
+    Methods,
+    denoising_sentences,
+    label_sentences,
+    with_references,
+)
 from lca_pipeline.settings import Settings
 from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.text import counted
 
 
-@dataclass(frozen=True)
-class Methods:
-    text: str
-    references: list[str]
-
-
-def describe_methods(run: StoredRun) -> Methods:
+def describe_methods(run: StoredRun, record: Record) -> Methods:
     sentences = [*_preparation(run), *_decomposition(run)]
     if run.decomposition.n_components:
-        sentences += _maps(run)
-        of_classifier = methods_sentence(run.classifier) if run.classifier else ""
-        sentences += [methods_text(run.metrics, run.settings.labels, of_classifier)]
-        sentences += _denoising(run)
-    text = " ".join(sentences)
-    references = tomllib.loads(str(read_resource("report/references.toml")))
-    return Methods(text, [reference for key, reference in references.items() if key in text])
+        sentences += [*_maps(run), *label_sentences([record])]
+        sentences += [methods_sentence(run.classifier)] if run.classifier else []
+        sentences += denoising_sentences([record])
+        if others := [m for m in run.settings.denoising_method if m != run.settings.method]:
+            ways = (f"{METHODS[name].action} ({METHODS[name].title})" for name in others)
+            sentences.append(f"Separately, they were removed {', and '.join(ways)}.")
+    return with_references(" ".join(sentences))
 
 
 def _preparation(run: StoredRun) -> list[str]:
@@ -157,25 +154,6 @@ def _maps(run: StoredRun) -> list[str]:
             "regressed on all time courses and divided by each residual's standard deviation."
         )
     return sentences
-
-
-def _denoising(run: StoredRun) -> list[str]:
-    noise, models = is_noise(run.metrics), removals(run)
-    if not run.settings.denoising_method:
-        return ["No denoised series was written."]
-    if not noise.any():
-        return ["With no noise component, denoising left the series as it was."]
-    ways = []
-    for name in run.settings.denoising_method:
-        method, cost = METHODS[name], ""
-        if name in models:
-            lost = models[name].degrees_of_freedom
-            mean = f"a mean of {lost:.1f} effective degrees"
-            cost = f"; {mean if method.shrinks else counted(int(lost), 'degree')} of freedom"
-        ways.append(f"{method.action} ({method.title}{cost})")
-    return [
-        f"The noise components were removed from the input series {', and separately '.join(ways)}."
-    ]
 
 
 def provenance(run: StoredRun) -> dict[str, list[tuple[Any, str]]]:

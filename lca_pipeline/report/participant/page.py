@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from lca_pipeline.derivatives.record import Failure
 from lca_pipeline.derivatives.stored import StoredRun
+from lca_pipeline.derivatives.write import build_record
 from lca_pipeline.fmri.denoising.quality import known_methods
 from lca_pipeline.fmri.metrics.describe import ONLY_LCA_BELOW, UNSTABLE_BELOW
 from lca_pipeline.fmri.space import Grid
@@ -78,7 +79,7 @@ def run_page(run: StoredRun, workers: Workers = SERIAL) -> RunPage:
             known_methods(run.quality, fit), key=lambda m: m not in written
         ),
         "carpet_columns": counted(run.quality.carpet.shape[1], run.space.unit),
-        "methods": methods.describe_methods(run),
+        "methods": methods.describe_methods(run, build_record(run, {})),
         "provenance": methods.provenance(run),
         "search": fit.search,
     }

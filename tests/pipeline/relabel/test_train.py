@@ -8,6 +8,7 @@ import pytest
 from benchmarks.classifier import called_noise, slow_vessels, true_labels
 from lca_pipeline.demo.scan import SIZES
 from lca_pipeline.derivatives.read import read_run
+from lca_pipeline.derivatives.record import read_record
 from lca_pipeline.report.participant.methods import describe_methods
 from tests.pipeline.harness import QUICK, Study, contents, invoke
 from tests.release.test_v1 import PINNED
@@ -65,7 +66,8 @@ def test_a_new_run_loses_its_vessel_and_keeps_networks_edits_and_its_fit(lab, mo
     (of_vessel,) = table.query("label == 'noise' and not reason.str.contains('rules')")["reason"]
     assert "of the map lies" in of_vessel and "usually" in of_vessel
     assert record["Classifier"]["Name"] == "lab.json" and record["ReviewedNoiseComponents"] is None
-    methods = describe_methods(read_run(study.output("_decomposition.json"))).text
+    path = study.output("_decomposition.json")
+    methods = describe_methods(read_run(path), read_record(path)).text
     assert "classifier lab.json" in methods and "labelled by fixed rules" not in methods
 
     model.unlink()  # the run has its own copy
