@@ -23,7 +23,7 @@ Filter = Callable[[NDArray, NDArray[np.intp]], NDArray]
 
 
 @dataclass(frozen=True)
-class Score:
+class Merit:
     gain: float
     task_kept: list[float | None]  # None where it is too weak to tell
     false_positives: float  # in 1,000 voxels
@@ -57,7 +57,7 @@ class Trial:
         kept = 1 - np.mean(np.sum(given * lost, axis=0) / (squares(given) + TINY))
         return series - parts[:, : -len(grey)], float(kept)
 
-    def outcome(self, series: NDArray, passed: float, confounds: NDArray) -> Score | None:
+    def outcome(self, series: NDArray, passed: float, confounds: NDArray) -> Merit | None:
         """Judge what `filtered` gave with `confounds` in its model, if the run is long enough.
 
         The gain is the share of an effect that is kept, over the error of its estimates.
@@ -71,7 +71,7 @@ class Trial:
         shares = self._task_kept(series, confounds)
         # What is known of the run's own conditions replaces what the made-up ones predict.
         kept = np.clip(np.mean([passed if s is None else s for s in shares] or [passed]), 0, 1)
-        return Score(float(kept * ratio), shares, float(false), self._plain.dof - dof)
+        return Merit(float(kept * ratio), shares, float(false), self._plain.dof - dof)
 
     def _fit(self, series: NDArray, regressors: NDArray) -> tuple[NDArray, NDArray]:
         """Add each design in turn: return its squared error in grey matter, and its t values."""
