@@ -119,9 +119,8 @@ def test_no_component_is_a_result(written):
     assert page.data["run-0-data"]["dimension"]["floor"] == 0.08
 
 
-def test_the_page_loads_no_other_file_and_names_no_folder(written, run, tmp_path):
-    others = {address for address in written(run).addresses if not address.startswith("data:")}
-    assert others == {"group.html", "review.html"}  # as links
+def test_the_page_refers_to_no_other_file_and_names_no_folder(written, run, tmp_path):
+    assert {address[:5] for address in written(run).addresses} == {"data:"}
     assert "/data/" not in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
