@@ -30,9 +30,15 @@ def damaged_volumes(
 
 def faint_columns(data: Data, kept: NDArray[np.intp]) -> Mask:
     """Mark the voxels with almost no signal, which standardizing would amplify."""
-    blocks = (data[kept, columns].astype(np.float64) for columns in row_blocks(data.shape[1]))
+
+    def moments(columns: slice) -> tuple[NDArray, NDArray]:
+        block = data[kept, columns]
+        mean = block.mean(axis=0, dtype=np.float64)
+        centred = block - mean
+        return mean, np.sqrt(np.einsum("tv,tv->v", centred, centred) / len(kept))
+
     with np.errstate(all="ignore"):
-        mean, spread = np.hstack([(block.mean(axis=0), block.std(axis=0)) for block in blocks])
+        mean, spread = np.hstack(list(map(moments, row_blocks(data.shape[1], 1024))))
         size = np.hypot(mean, spread)
     return (size < FAINT * brain_median(size)) | (spread < FAINT * brain_median(spread))
 

@@ -27,13 +27,14 @@ def movement_warnings(series: Series, dropped: Sequence[int]) -> tuple[Notice, .
     scale = brain_scale(places)
     rotations = np.cross(places - places.mean(axis=0), gradient) / (50 * scale)
     model = np.column_stack([gradient, rotations, mean[grid.mask][some], np.ones(len(places))])
-    changes = np.delete(series.data[:, some], list(dropped), axis=0).T.astype(np.float64)
-    finite = np.isfinite(changes).all(axis=1)
-    model, changes = model[finite], changes[finite] - changes[finite].mean(axis=1, keepdims=True)
+    changes = np.delete(series.data[:, some], list(dropped), axis=0)  # volumes x voxels
+    finite = np.isfinite(changes).all(axis=0)
+    model, changes = model[finite], changes.compress(finite, axis=1).astype(np.float64)
+    changes -= changes.mean(axis=0)
     if len(model) < 100 * model.shape[1] or not changes.any():
         return ()
-    movement = np.linalg.lstsq(model, changes, rcond=None)[0][:6]
-    share = np.square(model[:, :6] @ movement).sum() / np.square(changes).sum()
+    movement = np.linalg.pinv(model)[:6] @ changes.T
+    share = np.vdot(model[:, :6].T @ model[:, :6] @ movement, movement) / np.vdot(changes, changes)
     distance = np.quantile(np.linalg.norm(movement, axis=0), 0.9)
     if share < LEAST_SHARE or distance < LEAST_MM * scale:
         return ()

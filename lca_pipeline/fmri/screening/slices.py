@@ -107,8 +107,9 @@ def brain_median(values: NDArray) -> float:
 
 def _depth(grid: Grid, known: Mask) -> NDArray[np.float64]:
     """Return each voxel's distance in mm from air, dark regions and the field of view's end."""
-    solid = ndimage.binary_fill_holes(np.pad(grid.unmask(known), 1))
-    return ndimage.distance_transform_edt(solid, grid.voxel_sizes)[1:-1, 1:-1, 1:-1][grid.mask]
+    box = ndimage.find_objects(grid.mask.view(np.uint8))[0]  # most of the image is air
+    solid = ndimage.binary_fill_holes(np.pad(grid.unmask(known)[box], 1))
+    return ndimage.distance_transform_edt(solid, grid.voxel_sizes)[1:-1, 1:-1, 1:-1][grid.mask[box]]
 
 
 def _movement(
