@@ -93,6 +93,8 @@ def test_three_jobs_at_once_give_the_files_of_one_and_fit_each_run_once(three, t
     line = [*COMMAND, study.data, tmp_path / "shared", *QUICK, "--nprocs", "1"]
     # No home, no display: nothing may need either.
     environment = {"PATH": os.environ["PATH"], "HOME": os.devnull}
+    # These choose OpenBLAS's kernels, and so the last digits.
+    environment |= {name: os.environ[name] for name in os.environ if name.startswith("OPENBLAS_")}
     jobs = [
         subprocess.Popen(line, stderr=subprocess.PIPE, text=True, env=environment) for _ in range(3)
     ]
