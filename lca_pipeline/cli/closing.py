@@ -1,15 +1,20 @@
 """How `run`, `fit` and `demo` end."""
 
+import shlex
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NoReturn
 
 import click
 
+from lca_pipeline.derivatives.record import read_record
 from lca_pipeline.errors import LcaError, Notice
+from lca_pipeline.io.formats import image_files
 from lca_pipeline.pipeline.batch import Results, expected_memory
 from lca_pipeline.pipeline.plan import Action, plan_run
 from lca_pipeline.pipeline.request import Request
+from lca_pipeline.settings.methods import RECOMMENDED
 from lca_pipeline.system.text import counted, format_size
 
 _LISTED = 10
@@ -25,16 +30,43 @@ _CONCERNS = {
     "dvars": "Denoising raises DVARS",
     "few_voxels": "Too few voxels for auto",
     "no_component": "No component",
+    "no_noise": "Nothing was removed",
+    "not_realigned": "Seems not to be realigned",
 }
 _PLANNED = {Action.FIT: "fit", Action.UPDATE: "redo what follows the fit", Action.SKIP: "skip"}
 
 
-def close_with(results: Results) -> NoReturn:
-    """The summary goes to standard output, and the exit code says whether all went well."""
+def close_with(results: Results, last: Sequence[str] = (), is_complete: bool = True) -> NoReturn:
+    """Print the summary and the `last` lines, and exit with a code that says if all went well."""
     context = click.get_current_context()
     if context.meta["verbosity"] >= 0:
-        echo(closing_summary(results))
-    context.exit(results.exit_code)
+        echo("\n".join([closing_summary(results), *last]))
+    context.exit(results.exit_code if is_complete else 1)
+
+
+def after_run(output_dir: Path) -> list[str]:
+    """Name the results of `run`, and the command that gives a denoised dataset."""
+    folder = output_dir.absolute()
+    command = shlex.join(["lca-fmri", "export", str(folder), "DEST"])
+    return [f"Results: {folder}", f"Next: check the labels in the report, then run `{command}`."]
+
+
+def after_fit(request: Request) -> list[str]:
+    """Name the denoised series of `fit`, and the command that follows a review."""
+    folder, methods = (
+        request.output_dir.absolute(),
+        read_record(request.paths.record).settings["denoising_method"],
+    )
+    series = [
+        str(file.absolute()) for m in methods for file in image_files(request.paths.denoised(m))
+    ]
+    asked = ["--labels", "FILE"] if series else ["--denoising-method", RECOMMENDED]
+    command = shlex.join(["lca-fmri", "denoise", str(folder), *asked])
+    when = "If you change any, run" if series else "For a denoised series, run"
+    return [
+        *(listing("Denoised series", series) or [f"Results: {folder}"]),
+        f"Next: check the labels in the report. {when} `{command}`.",
+    ]
 
 
 def close_with_listing(texts: Iterable[str]) -> NoReturn:
@@ -55,15 +87,22 @@ def closing_summary(results: Results) -> str:
     lines = [f"{counted(len(outcomes), 'run')}: {', '.join(parts)}."]
     if len(outcomes) <= _LISTED:
         lines += [f"  {each.stem}: {each.message}" for each in outcomes if each.action]
-    for kind, title in _CONCERNS.items():
-        stems = [each.stem for each in outcomes if kind in each.concerns]
-        lines += listing(f"{title} ({counted(len(stems), 'run')})", stems)
+    lines += list_concerns({each.stem: each.concerns for each in outcomes})
     lines += listing("Not converged", [each.stem for each in outcomes if not each.converged])
     lines += listing("With warnings (in the report)", [e.stem for e in outcomes if e.warnings])
     lines += listing("Failed (the cause is above)", [each.stem for each in results.failures])
     lines += results.report_errors
     lines += listing("Report", [str(path.absolute()) for path in results.reports])
     return "\n".join(lines)
+
+
+def list_concerns(concerns: Mapping[str, Collection[str]]) -> list[str]:
+    """List the runs that have each kind of concern."""
+    lines = []
+    for kind, title in _CONCERNS.items():
+        names = sorted(name for name, kinds in concerns.items() if kind in kinds)
+        lines += listing(f"{title} ({counted(len(names), 'run')})", names)
+    return lines
 
 
 def dry_run_listing(requests: Sequence[Request]) -> Iterator[str]:

@@ -16,6 +16,13 @@ _DATASET_ONLY = (*options.of_stages(Stage.SELECT, Stage.GROUP), "denoise_all_spa
 @click.argument("bids_dir", type=options.FOLDER)
 @click.argument("output_dir", type=options.OUTPUT_FOLDER)
 @click.argument("level", type=click.Choice(LEVELS), default="participant")
+@click.option(
+    "--export",
+    "dest",
+    type=options.OUTPUT_FOLDER,
+    metavar="DEST",
+    help="Also write the dataset again, denoised, to this folder.",
+)
 @options.dataset_options
 @options.setting_options(*options.SETTINGS)
 @options.overwrite_option
@@ -24,6 +31,7 @@ def run(
     bids_dir: Path,
     output_dir: Path,
     level: str,
+    dest: Path | None,
     derivatives: tuple[str, ...],
     bids_filter_file: Path | None,
     config: str | None,
@@ -36,7 +44,7 @@ def run(
     BIDS_DIR is fMRIPrep's output, or a raw dataset that has it in derivatives/fmriprep or in -d.
     Finished runs are skipped. The word `run` may be left out.
     """
-    from lca_pipeline.cli.closing import close_with, close_with_listing, dry_run_listing
+    from lca_pipeline.cli.closing import after_run, close_with, close_with_listing, dry_run_listing
     from lca_pipeline.io.bids.layout import open_dataset
     from lca_pipeline.pipeline.batch import dataset_requests, run_dataset
 
@@ -44,6 +52,8 @@ def run(
     selection = options.selection_of(settings, bids_filter_file)
     dataset = open_dataset(bids_dir, derivatives)
     if level == "group":
+        if dest:
+            raise click.UsageError("--export is for the participant level.")
         from lca_pipeline.group.level import group_listing, run_group
 
         if dry_run:
@@ -54,7 +64,16 @@ def run(
     requests = dataset_requests(dataset, selection, output_dir, settings, overwrite)
     if dry_run:
         close_with_listing(dry_run_listing(requests))
-    close_with(run_dataset(requests))
+    if not dest:
+        results = run_dataset(requests)
+        close_with(results, after_run(output_dir) if results.reports else [])
+
+    from lca_pipeline.cli.export import after_export
+    from lca_pipeline.export.fitting import run_and_export
+
+    results, exported = run_and_export(requests, selection, dest)
+    lines = after_export(exported) if exported else []
+    close_with(results, lines, is_complete=bool(exported and exported.is_complete))
 
 
 @options.command("fit")
@@ -98,19 +117,21 @@ def fit(
     FreeSurfer series, or a folder: an HCP run's, a .feat folder, or one of SPM's 3D files. The
     files go directly into OUTPUT_DIR.
     """
-    from lca_pipeline.cli.closing import close_with, close_with_listing, dry_run_listing
+    from lca_pipeline.cli.closing import after_fit, close_with, close_with_listing, dry_run_listing
     from lca_pipeline.io.bids.layout import single_run
     from lca_pipeline.pipeline.batch import image_request, run_image
+    from lca_pipeline.pipeline.request import with_series_by_default
 
     settings = options.resolve_settings(config, flags)
     inputs = single_run(bold, mask, events, confounds, mixing)
-    request = image_request(inputs, output_dir, settings, overwrite)
+    request = with_series_by_default(image_request(inputs, output_dir, settings, overwrite))
     if request.inputs.mixing and (settings.compare_ica or flags["n_components"]):
         cause = "With --mixing, leave out --n-components and --compare-ica."
         raise click.UsageError(cause if mixing else f"{cause} It stays until you give --overwrite.")
     if dry_run:
         close_with_listing(dry_run_listing([request]))
-    close_with(run_image(request))
+    results = run_image(request)
+    close_with(results, [] if results.failures else after_fit(request))
 
 
 @options.command("demo")

@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,9 @@ from typing import Any
 
 from lca_pipeline import __version__
 from lca_pipeline.derivatives.description import DESCRIPTION, read_description
-from lca_pipeline.errors import InputError, UsageError
+from lca_pipeline.derivatives.freshness import digest
+from lca_pipeline.errors import InputError, RefusedError, UsageError
+from lca_pipeline.export.ledger import ledgers
 from lca_pipeline.io.bids.dataset import EXPORT_KEY, Dataset, is_derivative, local_path
 from lca_pipeline.settings.methods import METHODS, RECOMMENDED
 from lca_pipeline.system.atomic import write_text
@@ -26,8 +28,6 @@ _ALSO_IGNORED = (
     *("*_timeseries.*", "*_regressors.*", "*_confounds.*"),
     *("*_hemi-*", "*_space-fsLR_*", "*_cohort-*", "*_preproc.*", "*.L.json", "*.R.json"),
 )
-# BIDS asks of a derivative's images what raw ones do not state, such as SkullStripped.
-_RAW_IGNORED = ("anat", "fmap", "dwi", "perf", "*_sbref.*")
 _OWN_FOLDER = "Choose a new folder, such as derivatives/cleaned"
 
 
@@ -38,8 +38,9 @@ class Target:
     dest: Path
     output_dir: Path
     method: str
-    copy: bool
+    copy: bool  # whether FreeSurfer's folders are taken
     space: str | None = None  # of the fit to use, for a run that has several
+    dry_run: bool = False
 
 
 def check_destination(dest: Path, output_dir: Path, roots: Iterable[Path]) -> None:
@@ -60,30 +61,62 @@ def check_destination(dest: Path, output_dir: Path, roots: Iterable[Path]) -> No
 
 def earlier_target(dest: Path, output_dir: Path) -> Target:
     """Return what the folder was last exported with. A new one has the defaults."""
-    description = read_description(dest)
-    options, links = (_mapping(description.get(key)) for key in (EXPORT_KEY, "DatasetLinks"))
+    options = _mapping(read_description(dest).get(EXPORT_KEY))
     method = options.get("DenoisingMethod")
-    results = local_path(links.get(RESULTS_LINK)) if options else None
+    is_method = isinstance(method, str) and method in METHODS
     return Target(
-        dest,
-        results or output_dir,
-        method if isinstance(method, str) and method in METHODS else RECOMMENDED,
-        options.get("Copy") is True,
+        dest, output_dir, str(method) if is_method else RECOMMENDED, options.get("Copy") is True
     )
 
 
+def method_beside(asked: Sequence[str], dest: Path) -> str:
+    """Choose the method for `--export`, given those that `--denoising-method` asks for."""
+    method = earlier_target(dest, dest).method
+    if not asked or method in asked:
+        return method
+    if ledgers(dest, "runs"):
+        remedy = f"Add {method} to --denoising-method, or choose a new folder"
+        raise UsageError(f"holds runs that were denoised by {method}", remedy, dest)
+    if len(asked) > 1:
+        cause = f"An export has one method, and the usual {method} is not among those given"
+        raise UsageError(cause, "Give one --denoising-method")
+    return asked[0]
+
+
+def was_made_from(dest: Path, output_dir: Path) -> bool:
+    """Whether the folder's description names this output folder."""
+    description = read_description(dest)
+    link = local_path(_mapping(description.get("DatasetLinks")).get(RESULTS_LINK))
+    is_linked = link is not None and (dest / link).resolve() == output_dir
+    return is_linked or _mapping(description.get(EXPORT_KEY)).get("Results") == _name_of(output_dir)
+
+
+def holding_description(target: Target) -> AbstractContextManager[None]:
+    """Hold the lock that all jobs take to change the export's method, or to rely on it."""
+    return nullcontext() if target.dry_run else hold_briefly(target.dest, DESCRIPTION)
+
+
+@contextmanager
+def holding_method(target: Target) -> Iterator[None]:
+    """Keep the export's method from changing while files are renamed, or refuse if it has."""
+    with holding_description(target):
+        method = earlier_target(target.dest, target.output_dir).method
+        if method != target.method and not target.dry_run:
+            cause = f"Another export has changed the method to {method}, and an export has only one"
+            raise RefusedError(cause, "Choose a new folder for each method", target.dest)
+        yield
+
+
 def describe_export(target: Target, dataset: Dataset) -> None:
-    """Write the description and `.bidsignore`. What a user added to them is kept."""
-    with hold_briefly(target.dest, DESCRIPTION):
-        earlier = read_description(target.dest)
-        if (description := _description(target, dataset, earlier)) != earlier:
-            retry_if_removed(partial(write_sidecar, target.dest / DESCRIPTION, description))
-        patterns = _patterns(target.dest)
-        wanted = [line for root in dataset.image_roots for line in _patterns(root)]
-        wanted += [*_ALSO_IGNORED, *(() if dataset.derivatives else _RAW_IGNORED)]
-        if missing := [line for line in dict.fromkeys(wanted) if line not in patterns]:
-            text = "\n".join([*patterns, *missing, ""])
-            retry_if_removed(partial(write_text, target.dest / _IGNORE, text))
+    """Write the description and `.bidsignore`, under the lock. What a user added is kept."""
+    earlier = read_description(target.dest)
+    if (description := _description(target, dataset, earlier)) != earlier:
+        retry_if_removed(partial(write_sidecar, target.dest / DESCRIPTION, description))
+    patterns = _patterns(target.dest)
+    wanted = [*(line for root in dataset.image_roots for line in _patterns(root)), *_ALSO_IGNORED]
+    if missing := [line for line in dict.fromkeys(wanted) if line not in patterns]:
+        text = "\n".join([*patterns, *missing, ""])
+        retry_if_removed(partial(write_text, target.dest / _IGNORE, text))
 
 
 def write_sidecar(path: Path, content: Mapping[str, Any]) -> None:
@@ -100,13 +133,16 @@ def _description(target: Target, dataset: Dataset, earlier: Mapping[str, Any]) -
     given.pop("DatasetDOI", None)
     name = f"{given.get('Name', root.name)}, denoised by lca-fmri"
     ours = {
-        "Name": "lca-fmri",
+        "Name": "lca-fmri-export",  # pybids keeps one dataset of each name, and OUTPUT_DIR has ours
         "Version": __version__,
         "Description": f"The noise components were removed from each BOLD series "
         f"{METHODS[target.method].action}. Each series' sidecar lists them.",
     }
-    links = {key: _rebased(link, root) for key, link in _mapping(given.get("DatasetLinks")).items()}
+    known = _mapping(given.get("DatasetLinks")) | _mapping(earlier.get("DatasetLinks"))
+    links = {key: link for key, link in known.items() if not local_path(link)}
     folders = dataset.roots | {RESULTS_LINK: target.output_dir}
+    links |= {key: _link_to(folder, target.dest) for key, folder in folders.items()}
+    options = {"DenoisingMethod": target.method, "Copy": target.copy}
     return (
         {"Name": name, "BIDSVersion": "1.10.0"}
         | given
@@ -114,18 +150,20 @@ def _description(target: Target, dataset: Dataset, earlier: Mapping[str, Any]) -
         | {
             "DatasetType": "derivative",
             "GeneratedBy": [ours, *(makers if isinstance(makers, list) else [makers])],
-            "DatasetLinks": _mapping(earlier.get("DatasetLinks"))
-            | links
-            | {key: folder.as_uri() for key, folder in folders.items()},
-            EXPORT_KEY: {"DenoisingMethod": target.method, "Copy": target.copy},
+            "DatasetLinks": links,
+            EXPORT_KEY: options | {"Results": _name_of(target.output_dir)},
         }
     )
 
 
-def _rebased(link: Any, root: Path) -> Any:
-    """Make a link that is relative to the input absolute, so that it holds from the export."""
-    path = local_path(link)
-    return Path(os.path.normpath(root / path)).as_uri() if path and not path.is_absolute() else link
+def _link_to(folder: Path, dest: Path) -> str:
+    """Return a relative link. From another tree it would spell out the path, so give the name."""
+    shares_tree = folder.parts[:2] == dest.parts[:2]
+    return Path(os.path.relpath(folder, dest) if shares_tree else f"../{folder.name}").as_posix()
+
+
+def _name_of(output_dir: Path) -> str:
+    return digest(str(output_dir))
 
 
 def _patterns(root: Path) -> list[str]:

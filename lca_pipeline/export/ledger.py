@@ -1,26 +1,33 @@
 """Lists the files that an export wrote, so that they are updated and a user's own are kept."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError, model_validator
 
+from lca_pipeline.derivatives.freshness import differences
 from lca_pipeline.derivatives.record import write_json
-from lca_pipeline.errors import OutputError
 from lca_pipeline.system.atomic import explain_write_errors
+from lca_pipeline.system.checksums import UNREADABLE
 
 LEDGERS = ".lca-fmri"
+COPIES = "links"  # the kind of ledger, as release 0.3 named it
 METHOD, FITS = "the method", "the fit"  # keys of `Entries.cleaning`
 
 
 class Entries(BaseModel):
-    files: dict[str, str] = {}  # the fingerprint or link target of each file that we made
+    files: dict[str, str] = {}  # the fingerprint of each file that we made
     cleaning: dict[str, Any] = {}  # the method, and the fits and labels that denoised a run
     inputs: dict[str, str] = {}  # the fingerprint of each file that was read, by its name
     left_out: dict[str, str] = {}  # the series that could not be denoised, with the cause
+
+    def is_contradicted_by(self, now: "Entries") -> bool:
+        """Whether the files are known to be out of date. What one side lacks proves nothing."""
+        before, after = (each.cleaning | each.inputs for each in (self, now))
+        return any(key in before and key in after for key in differences(before, after))
 
     @model_validator(mode="before")
     @classmethod
@@ -30,7 +37,8 @@ class Entries(BaseModel):
             return content
         cleaning = {key: basis[key] for key in (METHOD, FITS, "the timing")}
         cleaning["the labels"] = [noise for noise, _ in basis["the labels"]]
-        inputs = {name: mark for name, mark in basis.items() if not name.startswith("the ")}
+        marks = {name: mark for name, mark in basis.items() if not name.startswith("the ")}
+        inputs = {name: mark for name, mark in marks.items() if mark != UNREADABLE}
         return content | {"cleaning": cleaning, "inputs": inputs}
 
 
@@ -39,7 +47,7 @@ class Ledger:
     """The entries of one run, of one participant's other files, or of those that all share."""
 
     dest: Path
-    kind: str  # "runs" or "links"
+    kind: str  # "runs" or COPIES
     name: str  # a run's, sub-LABEL, or "all-participants"
 
     @property
@@ -61,10 +69,15 @@ class Ledger:
         paths = [Path(name) for name in entries.files]
         return Entries() if any(p.is_absolute() or ".." in p.parts for p in paths) else entries
 
+    def is_exported(self) -> bool:
+        """Whether any of the files is under its name, and not missing or set aside."""
+        return any(os.path.lexists(self.dest / name) for name in self.read().files)
+
     def write(self, entries: Entries) -> None:
         """Store the entries, or remove the ledger if they list no file."""
         if not entries.files:
-            discard(self.dest, [self.path])
+            with explain_write_errors(self.path):
+                self.path.unlink(missing_ok=True)
         elif entries != self.read():
             write_json(self.path, entries)
 
@@ -74,26 +87,3 @@ def ledgers(dest: Path, kind: str, participants: Sequence[str] = ()) -> list[Led
     folders = [dest / LEDGERS / label for label in participants] or (dest / LEDGERS).glob("*")
     paths = sorted(path for folder in folders for path in folder.glob(f"[!.]*.{kind}"))
     return [Ledger(dest, kind, f"sub-{path.stem}") for path in paths]
-
-
-def require_real_folders(dest: Path, relatives: Iterable[Path]) -> None:
-    """Refuse a folder in the export that is a link, as it may lead into the input."""
-    for folder in sorted({folder for path in relatives for folder in path.parents[:-1]}):
-        if (dest / folder).is_symlink():
-            cause = "is a link to a folder, whose files are not denoised and must not be replaced"
-            raise OutputError(cause, "Remove the link, and repeat the command", dest / folder)
-
-
-def discard(dest: Path, relatives: Iterable[Path]) -> None:
-    """Delete those of the files that exist."""
-    for path in (dest / relative for relative in relatives):
-        with explain_write_errors(path):
-            path.unlink(missing_ok=True)
-
-
-def prune(dest: Path, removed: Iterable[Path]) -> None:
-    """Remove the folders that these files left empty, as readers take one for a participant."""
-    folders = {folder for path in removed for folder in path.parents[:-1]}
-    for folder in sorted(folders, reverse=True):
-        with suppress(OSError):
-            (dest / folder).rmdir()

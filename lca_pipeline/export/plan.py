@@ -1,7 +1,8 @@
 """Matches a run's series with its fits, and lists the inputs that its export is made from."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,10 +10,10 @@ from typing import Any, NamedTuple
 from lca_pipeline.derivatives.freshness import cleaning_of
 from lca_pipeline.derivatives.names import FAILURE_ENDING
 from lca_pipeline.derivatives.record import Record, paths_of, read_failure
-from lca_pipeline.errors import InputError
+from lca_pipeline.errors import InputError, LcaError
 from lca_pipeline.export.destination import Target
 from lca_pipeline.export.inventory import RunFiles, sidecar_of
-from lca_pipeline.export.ledger import METHOD
+from lca_pipeline.export.ledger import METHOD, Entries
 from lca_pipeline.io.bids import files
 from lca_pipeline.io.bids.contents import entities_of, series_name
 from lca_pipeline.io.bids.dataset import Dataset
@@ -20,21 +21,35 @@ from lca_pipeline.io.bids.names import BidsName
 from lca_pipeline.io.bids.selection import in_space
 from lca_pipeline.io.formats import format_of, image_files
 from lca_pipeline.pipeline.current import current_record
-from lca_pipeline.system.checksums import fingerprint
+from lca_pipeline.system.checksums import UNREADABLE, fingerprint
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import read_start
 
 _RUN_AGAIN = "Repeat `lca-fmri run` for it, and then the export"
 
+NOT_REALIGNED = "not_realigned"
+_FORMAT = {"the export's format": 2}  # raise it when the same fit and labels give other files
+
+
+class MissingSeriesError(InputError):
+    """A fitted series was deleted or dropped, which leaves its export as right as it was."""
+
 
 @dataclass(frozen=True)
 class RunExport:
-    """One run to export. `results` are its records and the notes of its failed fits."""
+    """One run to export. `results` are its records, and None for a damaged one or a failure."""
 
     run: RunFiles
-    results: Sequence[Path]
+    results: Mapping[Path, Record | None]
     dataset: Dataset
     target: Target
+
+    @property
+    def is_gone(self) -> bool:
+        """Whether the participant's folder has left the input."""
+        return not any(
+            (root / self.run.folder.parts[0]).is_dir() for root in self.dataset.image_roots
+        )
 
 
 class Fit(NamedTuple):
@@ -62,12 +77,10 @@ class ExportPlan(NamedTuple):
 
 def usable_fits(job: RunExport) -> list[Fit]:
     """Return the fits whose last attempt did not fail: reviewed ones first, then volumes."""
-    results = [path for path in job.results if in_space(entities_of(path), job.target.space)]
+    results = _in_space(job)
     notes = [read_failure(path) for path in results if path.name.endswith(FAILURE_ENDING)]
     failures = {failure.stem: failure.message for failure in notes if failure}
     paths = [path for path in results if path.name.rpartition("_desc-")[0] not in failures]
-    if not job.run.series:
-        raise InputError("Its series are no longer in the dataset", "Check --bids-dir")
     if not paths and failures:
         raise InputError(f"Its last fit failed: {min(failures.values())}", _RUN_AGAIN)
     if not paths:
@@ -75,17 +88,49 @@ def usable_fits(job: RunExport) -> list[Fit]:
         raise InputError(cause, "Fit it with `lca-fmri run`, or do not select it")
     for stem in failures:
         log.warning("%s failed, so the run's other fit denoises its series.", stem)
-    fits = [
-        Fit(path, record, job.run.folder / Path(record.origin.files("bold")[0].path).name)
-        for path, record in zip(paths, map(current_record, paths), strict=True)
-    ]
+    return _read_fits(job, paths)
+
+
+def _in_space(job: RunExport) -> list[Path]:
+    return [path for path in job.results if in_space(entities_of(path), job.target.space)]
+
+
+def _read_fits(job: RunExport, paths: Sequence[Path]) -> list[Fit]:
+    fits = []
+    for path in paths:
+        record = job.results[path] or current_record(path)  # which says what is wrong with it
+        fits.append(
+            Fit(path, record, job.run.folder / Path(record.origin.files("bold")[0].path).name)
+        )
     return sorted(fits, key=lambda fit: (not fit.record.reviewed, format_of(fit.series), fit.path))
 
 
 def cleaning_by(fits: Sequence[Fit], method: str) -> dict[str, Any]:
     """Return what the denoising depends on. Each key completes "because ... changed"."""
     each = [cleaning_of(fit.record) for fit in fits]
-    return {METHOD: method} | {key: [own[key] for own in each] for key in each[0]}
+    return _FORMAT | {METHOD: method} | {key: [own[key] for own in each] for key in each[0]}
+
+
+def known_sources(job: RunExport) -> Entries:
+    """Return what can still be read of the fits and inputs of a run that cannot be exported."""
+    inputs = [*job.run.series.values(), *job.run.confounds.values()]
+    known = Entries(cleaning={METHOD: job.target.method}, inputs=_marks(inputs))
+    with suppress(LcaError):
+        if records := [path for path in _in_space(job) if not path.name.endswith(FAILURE_ENDING)]:
+            known.cleaning = cleaning_by(_read_fits(job, records), job.target.method)
+    return known
+
+
+def concerns_of(record: Record) -> dict[str, str]:
+    """Return the warnings that put a run's denoised series in doubt, by their kind."""
+    doubts = {w.code: str(w) for w in record.warnings if w.code == NOT_REALIGNED}
+    if not record.noise_components:
+        doubts["no_noise"] = "No component is labelled noise, so nothing was removed."
+    return (record.concerns or {}) | doubts
+
+
+def _marks(paths: Iterable[Path]) -> dict[str, str]:
+    return {path.name: mark for path in paths if (mark := fingerprint(path)) != UNREADABLE}
 
 
 def plan_export(job: RunExport, fits: Sequence[Fit]) -> ExportPlan:
@@ -104,17 +149,17 @@ def plan_export(job: RunExport, fits: Sequence[Fit]) -> ExportPlan:
         *(file for table in job.run.confounds.values() for file in (table, sidecar_of(table))),
         *filter(None, (anatomy.mask, *anatomy.tissue.values()) if anatomy else ()),
     ]
-    return ExportPlan(series, sidecars, anatomy, {path.name: fingerprint(path) for path in inputs})
+    return ExportPlan(series, sidecars, anatomy, _marks(inputs))
 
 
 def _check_fit(job: RunExport, fit: Fit) -> None:
     """Refuse a series that changed since its fit, and warn of labels that may be out of date."""
     stored = {Path(file.path).name: file for file in fit.record.origin.inputs}
     for name in image_files(fit.series):
-        if not (source := job.run.series.get(name)):
-            cause = f"{name.name}, which was fitted, is no longer in the dataset"
-            raise InputError(cause, _RUN_AGAIN)
-        read_start(source, 64)  # explains a file that is unreadable or was never fetched
+        if not (source := job.run.series.get(name)) or not source.exists():
+            remedy = "Restore it, as with `datalad get`, before you change its labels"
+            raise MissingSeriesError(f"{name.name} is no longer in the dataset", remedy)
+        read_start(source, 64)  # explains a file that cannot be read
         if fingerprint(source) != stored[name.name].fingerprint:
             raise InputError("The series has changed since it was fitted", _RUN_AGAIN, source)
     for file in stored.values():
@@ -127,7 +172,8 @@ def _check_fit(job: RunExport, fit: Fit) -> None:
         from lca_pipeline.derivatives.handover import changed_labels
 
         if saved := changed_labels(melodic):
-            log.warning("%s is not used until `lca-fmri denoise --labels` applies it.", saved)
+            remedy = "Apply them with `lca-fmri denoise --labels`, and repeat the export"
+            raise InputError("These labels were saved in FSLeyes, but not applied", remedy, saved)
 
 
 def _is_cleanable(series: Path, fits: Sequence[Fit]) -> bool:
@@ -136,14 +182,15 @@ def _is_cleanable(series: Path, fits: Sequence[Fit]) -> bool:
         return True
     if entities_of(series).get("part", "mag") != "mag":
         log.warning("%s is left out: only a magnitude can be denoised.", series.name)
-    elif _is_raw(series) and not _is_raw(fits[0].series):
+    elif is_raw(series) and not is_raw(fits[0].series):
         log.warning("%s is left out: it is raw, and the fitted series is not.", series.name)
     else:
         return True
     return False
 
 
-def _is_raw(series: Path) -> bool:
+def is_raw(series: Path) -> bool:
+    """Whether a series is named as in a raw dataset."""
     return not _name(series).entities.keys() & {"desc", "space"}
 
 

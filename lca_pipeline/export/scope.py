@@ -13,8 +13,9 @@ from lca_pipeline.derivatives.description import read_description
 from lca_pipeline.derivatives.names import RECORD_ENDING
 from lca_pipeline.derivatives.record import Record, find_attempts
 from lca_pipeline.errors import InputError, LcaError, UsageError
+from lca_pipeline.export.destination import Target
 from lca_pipeline.export.inventory import Holdings, Inventory, RunFiles, run_entities, run_name
-from lca_pipeline.export.ledger import ledgers
+from lca_pipeline.export.ledger import COPIES, ledgers
 from lca_pipeline.io.bids.contents import entities_of
 from lca_pipeline.io.bids.dataset import PREPROCESSED, RAW, Dataset, local_path, open_dataset
 from lca_pipeline.io.bids.layout import list_participants
@@ -42,16 +43,15 @@ class Scope:
     records: Mapping[Path, Record]  # those that can be read
 
 
-def find_scope(output_dir: Path, dest: Path, selection: Selection, bids_dir: Path | None) -> Scope:
+def find_scope(target: Target, selection: Selection, bids_dir: Path | None = None) -> Scope:
     """Find the selected runs, whether or not they were fitted. Nothing is written."""
+    output_dir, dest = target.output_dir, target.dest
     results = _stored_results(output_dir, selection)
     records = dict(readable_records(path for paths in results.values() for path in paths))
     dataset = _find_dataset(output_dir, dest, records, bids_dir)
-    inventory = Inventory(dataset.image_roots, (dest, output_dir))
-    wanted = bare_labels(selection.participants, "sub")
-    known = [*results, *(ledger.name for ledger in ledgers(dest, "runs", wanted))]
-    holdings = {label: inventory.participant(label) for label in _labels(dataset, selection, known)}
-    runs = _selected_runs(holdings, known, selection, dataset)
+    inventory = Inventory(dataset.image_roots, target.copy)
+    holdings = _holdings(inventory, dataset, selection, results, target)
+    runs = _selected_runs(holdings, selection, dataset)
     if records and not any(in_space(entities_of(path), selection.space) for path in records):
         fitted = (space_label(entities_of(path)) for path in records)
         raise no_such("fit in the space", [str(selection.space)], fitted, output_dir)
@@ -79,23 +79,37 @@ def _stored_results(output_dir: Path, selection: Selection) -> dict[str, list[Pa
     return results
 
 
-def _labels(dataset: Dataset, selection: Selection, known: Iterable[str]) -> list[str]:
-    """List the selected participants, with those that the input no longer has."""
-    earlier = (entities_of(Path(name)).get("sub") for name in known)
-    present = {*list_participants(dataset), *filter(None, earlier)}
-    wanted = bare_labels(selection.participants, "sub")
-    if absent := [label for label in wanted if label not in present]:
-        raise no_such("participant", absent, present, dataset.image_roots[0])
-    return wanted or sorted(present)
+def _holdings(
+    inventory: Inventory,
+    dataset: Dataset,
+    selection: Selection,
+    fitted: Iterable[str],
+    target: Target,
+) -> dict[str, Holdings]:
+    """Return the selected participants' files, with those who were fitted or exported and left."""
+    wanted, present = bare_labels(selection.participants, "sub"), list_participants(dataset)
+    known: dict[str, list[str]] = {label: [] for label in present}
+    for name in [*fitted, *(ledger.name for ledger in ledgers(target.dest, "runs", wanted))]:
+        if label := entities_of(Path(name)).get("sub"):
+            known.setdefault(label, []).append(name)
+    for ledger in ledgers(target.dest, COPIES, wanted):
+        if ledger.name != "sub-all-participants":
+            known.setdefault(ledger.name.removeprefix("sub-"), [])
+    if absent := [label for label in wanted if label not in known]:
+        raise no_such("participant", absent, known, dataset.image_roots[0])
+    holdings = {
+        label: inventory.participant(label, known[label]) for label in wanted or sorted(known)
+    }
+    for label in holdings.keys() - present:
+        holdings[label].is_removed = not find_attempts(target.output_dir, [label])
+    return holdings
 
 
 def _selected_runs(
-    holdings: Mapping[str, Holdings], known: Iterable[str], selection: Selection, dataset: Dataset
+    holdings: Mapping[str, Holdings], selection: Selection, dataset: Dataset
 ) -> list[RunFiles]:
     """List the selected runs, with those that were fitted or exported and then left the input."""
-    runs = {name: RunFiles(entities_of(Path(name))) for name in known}
-    runs |= {name: run for held in holdings.values() for name, run in held.runs.items()}
-    theirs = [runs[name] for name in sorted(runs) if runs[name].entities.get("sub") in holdings]
+    theirs = [held.runs[name] for held in holdings.values() for name in sorted(held.runs)]
     selected = [run for run in theirs if selection.has_labels(run.entities)]
     for kind, key, wanted in selection.labels():
         present = {run.entities[key] for run in theirs if key in run.entities}
@@ -103,7 +117,7 @@ def _selected_runs(
             raise no_such(kind, absent, present, dataset.image_roots[0])
         if absent:  # no error, as the jobs of a study share their options
             log.warning("No run has the %s %s.", kind, listed(absent))
-    if not selected:
+    if not (selected or any(held.is_removed for held in holdings.values())):
         raise InputError("No run matches the selection", "Widen it", dataset.image_roots[0])
     return selected
 
@@ -157,7 +171,7 @@ def _links(folder: Path) -> dict[str, Path]:
     links = read_description(folder).get("DatasetLinks")
     named = links.items() if isinstance(links, dict) else ()
     paths = {name: local_path(link) for name, link in named if not _OF_FIT.fullmatch(name)}
-    return {name: path for name, path in paths.items() if path}
+    return {name: (folder / path).resolve() for name, path in paths.items() if path}
 
 
 def _with_raw(roots: dict[str, Path], is_raw_fitted: bool) -> Dataset:

@@ -11,7 +11,8 @@ from lca_pipeline.export.confounds.signals import RegionSignals
 from lca_pipeline.export.confounds.tables import RunConfounds
 from lca_pipeline.export.destination import CLEANED_BY, RESULTS_LINK, write_sidecar
 from lca_pipeline.export.inventory import sidecar_of
-from lca_pipeline.export.plan import ExportPlan, RunExport
+from lca_pipeline.export.plan import ExportPlan, RunExport, concerns_of
+from lca_pipeline.fmri.labels.assign import noise_summary
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.loading import open_image
@@ -50,11 +51,12 @@ def write_run(job: RunExport, plan: ExportPlan, threads: int) -> dict[str, str]:
 class _SeriesWriter:
     def __init__(self, job: RunExport, plan: ExportPlan, threads: int) -> None:
         self.job, self.plan, self.threads = job, plan, threads
-        fit_ids = {fit.path: fit.record.fit_id for fit in plan.series.values()}
-        self.runs = {path: read_run(path) for path in fit_ids}
+        records = {fit.path: fit.record for fit in plan.series.values()}
+        self.runs = {path: read_run(path) for path in records}
         for path, run in self.runs.items():
-            if run.fit_id != fit_ids[path]:
-                raise OutputError("was fitted again during the export", "Repeat the export", path)
+            noise = tuple(noise_summary(run.metrics, run.settings.labels)["NoiseComponents"])
+            if (run.fit_id, noise) != (records[path].fit_id, records[path].noise_components):
+                raise OutputError("has changed during the export", "Repeat the export", path)
         self.fields: dict[Path, dict[str, Any]] = {}  # from each fit's own series, which is first
 
     def write(self, name: Path, signals: RegionSignals | None) -> None:
@@ -76,6 +78,7 @@ class _SeriesWriter:
             ours = {
                 "Sources": [self.job.dataset.uri(sources[file]), record],
                 "CleanedBy": CLEANED_BY,
+                "Concerns": concerns_of(fit.record),
             }
             described = {"SkullStripped": False} | _with_timing(fields, timing)
             write_sidecar(target.dest / sidecar_of(file), described | ours | self.fields[fit.path])

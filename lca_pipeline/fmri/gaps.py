@@ -4,6 +4,8 @@ Joining the stretches on either side of a gap would make a jump that never happe
 a row for each input volume, and `fitted` marks those that entered the fit.
 """
 
+from collections.abc import Collection, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
@@ -33,6 +35,26 @@ def span(fitted: Mask) -> slice:
 def bridged(timecourses: NDArray[np.float64], fitted: Mask) -> NDArray[np.float64]:
     """Return the `span` of volumes x time courses with its gaps filled, for spectra and lags."""
     return filled(timecourses, fitted)[span(fitted)]
+
+
+def interpolate_dropped(volumes: Iterator[NDArray], dropped: Collection[int]) -> Iterator[NDArray]:
+    """Yield the volumes, with each dropped one on the line between its nearest kept neighbours.
+
+    At either end of the run it is the nearest kept volume. Left as it was, a blank or bright
+    volume would be a spike that takes over any regression which does not censor it.
+    """
+    before, waiting = None, 0
+    for index, volume in enumerate(volumes):
+        if index in dropped:
+            waiting += 1
+            continue
+        start = volume if before is None else before
+        for step in range(1, waiting + 1):
+            yield start + (volume - start) * (step / (waiting + 1))
+        before, waiting = volume.copy(order="K") if index + 1 in dropped else None, 0
+        yield volume
+    if before is not None:
+        yield from (before.copy(order="K") for _ in range(waiting))
 
 
 def filled(timecourses: NDArray[np.float64], fitted: Mask) -> NDArray[np.float64]:

@@ -5,7 +5,7 @@ A failure is an outcome like any other, and does not stop the other runs.
 
 import gc
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -119,7 +119,10 @@ class Results:
         return 1 if self.failures or self.report_errors else 0
 
 
-def run_batch(requests: Sequence[Request], settings: Settings) -> Results:
+Attempt = Callable[[Request, int, Progress], Outcome]
+
+
+def run_batch(requests: Sequence[Request], settings: Settings, work: Attempt = attempt) -> Results:
     results, pending = Results(), []
     for request in requests:
         if outcome := already_finished(request):
@@ -128,7 +131,10 @@ def run_batch(requests: Sequence[Request], settings: Settings) -> Results:
             pending.append(request)
     pages = {_page(request): request for request in requests}
     workers, threads = share_resources(pending, settings) if pending else (1, 1)
-    _work(pending, pages, workers, threads, results)
+    runs = {
+        Job(request.paths.stem, partial(work, request, threads)): request for request in pending
+    }
+    _work(runs, pages, workers, threads, results)
     results.reports = [page for page in pages if page.exists()]
     return results
 
@@ -169,14 +175,15 @@ def expected_memory(request: Request) -> int | None:
 
 
 def _work(
-    pending: list[Request], pages: dict[Path, Request], workers: int, threads: int, results: Results
+    runs: dict[Job, Request],
+    pages: dict[Path, Request],
+    workers: int,
+    threads: int,
+    results: Results,
 ) -> None:
-    if pending:
-        log.log(
-            DETAIL, "%d to do, %d at once, threads for each: %d", len(pending), workers, threads
-        )
-    runs = {Job(r.paths.stem, partial(attempt, r, threads)): r for r in pending}
-    remaining = Counter(_page(request) for request in pending)
+    if runs:
+        log.log(DETAIL, "%d to do, %d at once, threads for each: %d", len(runs), workers, threads)
+    remaining = Counter(_page(request) for request in runs.values())
     with progress_display(len(runs)) as display, Pool(workers, display.update) as pool:
         for job in runs:
             pool.add(job)
@@ -227,11 +234,11 @@ def dataset_requests(
     return [request_for(run, output_dir, settings, dataset, overwrite) for run in runs]
 
 
-def run_dataset(requests: Sequence[Request]) -> Results:
+def run_dataset(requests: Sequence[Request], work: Attempt = attempt) -> Results:
     """Describe the output dataset, and process the requests of one `dataset_requests` call."""
     first = requests[0]
     describe_dataset(first.output_dir, first.dataset.roots)
-    return run_batch(requests, first.settings)
+    return run_batch(requests, first.settings, work)
 
 
 def image_request(run: RunInputs, output_dir: Path, settings: Settings, overwrite: bool) -> Request:

@@ -1,7 +1,8 @@
 """What follows from a run's labels: regressors, denoised series and the folder for FSLeyes."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.denoising import regression
 from lca_pipeline.fmri.denoising.adaptive import SolvedImage, adaptive_model, solve_image
 from lca_pipeline.fmri.denoising.quality import known_methods, removal, with_adaptive
+from lca_pipeline.fmri.gaps import interpolate_dropped
 from lca_pipeline.fmri.labels.assign import is_noise, noise_summary
 from lca_pipeline.fmri.screening.smoothness import smoothing_warnings
 from lca_pipeline.fmri.space import Space
@@ -36,6 +38,7 @@ _DOF = "The effective degrees of freedom that adaptive denoising removed at each
 _OF_SERIES = ("sibling_not_denoised", "smoothed", "no_noise")  # warnings that stand with them
 # What stays true of a series when it is denoised.
 _INHERITED = ("TaskName", "SkullStripped", "Resolution", "Density", "SliceTimingCorrected")
+_solutions: ContextVar[dict[tuple, SolvedImage] | None] = ContextVar("solutions", default=None)
 
 
 class Denoised(NamedTuple):
@@ -71,6 +74,20 @@ def clean_run(
     return run, tuple(warnings)
 
 
+@contextmanager
+def keeping_solutions() -> Iterator[None]:
+    """Within the block, keep a fit's adaptive solution until `denoised_series` has used it."""
+    token = _solutions.set({})
+    try:
+        yield
+    finally:
+        _solutions.reset(token)
+
+
+def _key_of(run: StoredRun, image: ImageInfo) -> tuple:
+    return image.path, run.fit_id, tuple(is_noise(run.metrics))
+
+
 def denoising_warnings(run: StoredRun, image: ImageInfo) -> tuple[Notice, ...]:
     """Warn if denoising `image` will do nothing, or little because the fit saw smoothed data."""
     warnings: tuple[Notice, ...] = ()
@@ -91,11 +108,16 @@ def _with_adaptive_quality(
         return run, None
     image, noise = open_image(bold), is_noise(run.metrics)
     require_memory(image, run.space.size)
-    is_needed = any(METHODS[name].shrinks for name in run.settings.denoising_method)
+    kept = _solutions.get()
+    is_needed = kept is not None or any(
+        METHODS[name].shrinks for name in run.settings.denoising_method
+    )
     parts = _parts(image, run.space) if is_needed else [run.space]
     model = adaptive_model(run.decomposition, run.timing, run.settings.high_pass)
     with start_workers(threads) as workers:
         quality, found = with_adaptive(run.quality, image.volumes(), model, noise, parts, workers)
+    if kept is not None:
+        kept[_key_of(run, image)] = found
     return replace(run, quality=quality), found if is_needed else None
 
 
@@ -145,6 +167,7 @@ def denoised_series(
         raise InputError(cause, "Check that both come from the same preprocessing", image.path)
     dof: NDArray[np.float32] | None
     if METHODS[method].shrinks and noise.any():
+        solution = solution or (_solutions.get() or {}).pop(_key_of(run, image), None)
         if solution is None:
             model = adaptive_model(fit, run.timing, run.settings.high_pass)
             with start_workers(threads) as workers:
@@ -155,6 +178,7 @@ def denoised_series(
         plain = regression.regression(fit.mixing, fit.dropped, noise, method)
         volumes = regression.denoise_volumes(image.volumes, plain)
         dof = np.zeros(image.shape, np.float32) if METHODS[method].shrinks else None
+    volumes = interpolate_dropped(volumes, fit.dropped)
     if threads > 1:
         volumes = read_ahead(volumes, regression.VOLUMES_AT_ONCE)
     return Denoised(volumes, dof)

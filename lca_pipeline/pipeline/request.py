@@ -12,6 +12,7 @@ from lca_pipeline.io.bids.layout import Dataset, RunInputs
 from lca_pipeline.io.bids.names import output_stem
 from lca_pipeline.io.formats import image_files
 from lca_pipeline.settings import Settings
+from lca_pipeline.settings.methods import RECOMMENDED
 from lca_pipeline.system.checksums import fingerprint
 
 
@@ -116,6 +117,16 @@ def with_stored_files(request: Request) -> Request:
         events=inputs.events or tuple(filter(Path.exists, events)),
     )
     return replace(request, inputs=inputs)
+
+
+def with_series_by_default(request: Request) -> Request:
+    """Let `fit` write the adaptive series, unless this call or the stored run chose a method."""
+    chosen = "denoising_method" in request.settings.model_fields_set
+    with suppress(OutputError):
+        stored = read_record(request.paths.record).resolved_settings()
+        chosen |= bool(stored.denoising_method) and not request.overwrite
+    update = {} if chosen else {"denoising_method": (RECOMMENDED,)}
+    return replace(request, settings=request.settings.model_copy(update=update))
 
 
 def _is_same_image(stored: InputFile, bold: Path) -> bool:

@@ -43,7 +43,9 @@ class Settings(_Declared):
     def _drop_retired(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {name: value for name, value in given.items() if name not in _RETIRED}
+        # A printed config lists no method, which is not the choice of `none`.
+        unset = ["denoising_method"] if given.get("denoising_method") == [] else []
+        return {name: value for name, value in given.items() if name not in (*_RETIRED, *unset)}
 
     @property
     def method(self) -> str:

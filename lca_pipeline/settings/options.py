@@ -127,8 +127,9 @@ class Options:
     atlas: str | None = option(
         None, WRITE, "FILE", "Name components after a dseg, dlabel or label.gii.", file_or_off)
     denoising_method: tuple[str, ...] = option(
-        (), WRITE, "METHOD...", f"Denoised series to write: {', '.join(METHODS)}. The first is "
-        "recommended.", parsing.methods, adds_output=True)
+        (), WRITE, "METHOD...", f"Denoised series to write: {', '.join(METHODS)} or none. The "
+        "first is recommended, and is what `fit` writes unless told otherwise.", parsing.methods,
+        adds_output=True)
     denoise_all_spaces: bool = option(
         False, WRITE, "", "Also denoise the run's other spaces, and its CIFTI and GIFTI series.",
         adds_output=True)

@@ -21,7 +21,6 @@ def exported(tmp_path_factory):
 def project(exported, tmp_path):
     """A copy to change. Its output folder is told where the copy's input is."""
     copy = Project(shutil.copytree(exported.raw, tmp_path / "study", symlinks=True))
-    described = (copy.out / "dataset_description.json", copy.dest / "dataset_description.json")
-    for path in (*described, *copy.out.rglob("*_decomposition.json")):
+    for path in (copy.out / "dataset_description.json", *copy.out.rglob("*_decomposition.json")):
         path.write_text(path.read_text().replace(str(exported.raw), str(copy.raw)))
     return copy

@@ -15,7 +15,7 @@ from lca_pipeline.export.confounds.regions import confound_regions
 from lca_pipeline.export.confounds.signals import RegionSignals
 from lca_pipeline.fmri.space import Grid
 from tests.export import reference
-from tests.export.layout import FULL, MASK, OTHER, PREPROC, TISSUE, func, save
+from tests.export.layout import DARK, FULL, MASK, OTHER, PREPROC, TISSUE, func, save
 from tests.export.test_dataset import DROPPED, sidecar
 
 TABLE = "desc-confounds_timeseries.tsv"
@@ -45,6 +45,8 @@ def test_they_are_those_of_the_cleaned_series(exported):
         *("non_steady_state_outlier00", "non_steady_state_outlier01"),
     }
     for name in expected:
+        if "comp" in name and name[-1].isdigit():  # not 0 in mid-run, where that would be a spike
+            expected.loc[DARK, name] = expected[name][[DARK - 1, DARK + 1]].mean()
         assert_alike(ours[name], expected[name], name)
     stated = sidecar(path)
     for name, entry in described.items():
@@ -73,6 +75,11 @@ def test_without_tissue_maps_the_columns_are_cleaned_and_named(project):
     assert {"csf", "a_comp_cor_00"} <= account["NotRecomputed"].keys()
     assert "global_signal" in account["Recomputed"]
     assert load_confounds_strategy(image.get_filename(), "compcor")[0].shape[0] == 60
+
+
+def test_a_column_that_is_not_computed_again_has_no_spike_either(exported):
+    values = read(func(exported.dest, FULL, TABLE))["aroma_motion_01"]
+    assert values[DARK] == pytest.approx(values[[DARK - 1, DARK + 1]].mean(), abs=1e-6)
 
 
 def simulated(n_volumes, dropped=()):
@@ -113,7 +120,8 @@ def test_real_tables_keep_their_columns_and_suit_nilearn(shared, tmp_path, name)
     assert_alike(ours["std_dvars"], reference.dvars(series["brain"])[1], "std_dvars")
     first = next(n for n in sorted(before, key=len) if table.entry(n).get("Mask") == "CSF")
     cosines = before.filter(like="cosine").to_numpy()
-    assert_alike(ours[first], reference.compcor(series["CSF"], cosines, kept)[0][:, 0], first)
+    expected = reference.compcor(series["CSF"], cosines, kept)[0][:, 0]
+    assert_alike(ours[first][kept], expected[kept], first)
     assert not any(key.startswith("dropped_") for key in table.metadata)
     image = str(tmp_path / "sub-01_task-a_desc-preproc_bold.nii.gz")
     lenient = {"fd_threshold": 9, "std_dvars_threshold": 9}  # one of these heads never rests

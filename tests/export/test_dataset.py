@@ -1,8 +1,8 @@
 """What a first export of fMRIPrep's full layout holds, and what other tools make of it."""
 
 import json
-import os
 import re
+import shutil
 from pathlib import Path
 
 import nibabel as nib
@@ -27,8 +27,9 @@ from tests.export.layout import (
     func,
     load,
     series_in,
+    write_json,
 )
-from tests.pipeline.harness import QUICK, invoke
+from tests.pipeline.harness import QUICK, contents, invoke
 from tests.pipeline.test_format import validation_errors
 
 MANUAL = (Path(__file__).parents[2] / "docs/guide/handover.md").read_text()
@@ -58,29 +59,79 @@ def test_every_series_is_the_one_that_denoise_writes(project):
     assert compared == 5
 
 
-def test_every_other_file_is_linked_and_no_folder_is(exported):
-    given = {p.relative_to(exported.prep) for p in exported.prep.rglob("[!.]*") if p.is_file()}
-    written = re.compile(r"_bold\.|desc-confounds|dataset_description")
-    for name in given:
-        is_link = (exported.dest / name).is_symlink()
-        assert (exported.dest / name).is_file() and is_link == (not written.search(name.name))
-        assert (exported.dest / name).samefile(exported.prep / name) == is_link
-    assert not any(path.is_dir() and path.is_symlink() for path in exported.dest.rglob("*"))
-    for ending, source in (
-        ("tsv", func("", FULL, "events.tsv")),
-        ("json", "task-blocks_events.json"),
-    ):
-        assert func(exported.dest, FULL, f"events.{ending}").samefile(exported.raw / source)
+def test_a_dropped_volume_is_filled_from_its_neighbours(exported):
+    for name in (name for name in series_in(exported.dest) if FULL in name.name):
+        series = load(exported.dest / name)
+        np.testing.assert_array_equal(series[[FLAGGED, BRIGHT]], series[[2, 2]])
+        np.testing.assert_allclose(series[DARK], series[[DARK - 1, DARK + 1]].mean(0), rtol=1e-5)
+
+
+def test_every_other_file_is_a_copy_that_can_be_edited(project):
+    before, written = contents(project.prep), re.compile(r"_bold\.|desc-confounds|^dataset_desc")
+    wanted = {name: digest for name, digest in before.items() if not name.startswith((".", "sour"))}
+    ours = contents(project.dest)
+    assert all((ours[name] == wanted[name]) != bool(written.search(name)) for name in wanted)
+    assert not any(path.is_symlink() for path in project.dest.rglob("*"))
+    events = func(project.dest, FULL, "events.tsv")
+    assert events.read_bytes() == func(project.raw, FULL, "events.tsv").read_bytes()
+    assert "The pictures" in func(project.dest, FULL, "events.json").read_text()
+    shutil.rmtree(project.dest)
+    project.export("--participant-label", "02")
+    edited = [func(project.dest, OTHER, e) for e in ("events.tsv", f"{MNI}_desc-brain_mask.nii.gz")]
+    for path in edited:
+        path.write_text("mine")
+    assert (
+        "events.tsv was changed, and is kept" in project.export("--participant-label", "02").output
+    )
+    assert [path.read_text() for path in edited] == ["mine"] * 2
+    assert (
+        contents(project.prep) == before
+        and "onset" in func(project.raw, OTHER, "events.tsv").read_text()
+    )
+
+
+def test_it_holds_only_what_belongs_to_the_selected_participants(project, tmp_path):
+    theirs = ["code/subjects.txt", "phenotype/iq.tsv", "sourcedata/freesurfer/bert/mri/T1.mgz"]
+    theirs += ["sub-02/log/run/fmriprep.toml", "task-blocks_bold.json.bak"]
+    endings = ("bold.npy", "bold.txt", f"{PREPROC}.bak", "desc-confounds_timeseries.tsv~")
+    for name in (*theirs, *(func("", OTHER, ending) for ending in endings)):
+        write_json(project.prep / name, "secret")
+    (project.prep / "participants.tsv").write_text("participant_id\tage\nsub-01\t31\nsub-02\t47\n")
+    dest = tmp_path / "shared"
+    invoke("export", project.out, dest, "--copy", "--participant-label", "02", "--nprocs", 1)
+    assert (dest / "participants.tsv").read_text() == "participant_id\tage\nsub-02\t47\n"
+    assert [path.name for path in dest.glob("sourcedata/freesurfer/*")] == ["sub-02"]
+    for name in contents(dest):
+        content = name.encode() + (dest / name).read_bytes()
+        assert not any(word.encode() in content for word in ("secret", "sub-01", str(tmp_path)))
+    invoke("export", project.out, dest, "--no-copy", "--participant-label", "02", "--nprocs", 1)
+    assert not (dest / "sourcedata").exists() and not (dest / ".set-aside").exists()
+
+
+def test_a_runs_concerns_are_in_its_sidecar_and_the_summary(project):
+    table = pd.read_csv(
+        path := func(project.prep, OTHER, "desc-confounds_timeseries.tsv"), sep="\t"
+    )
+    table.assign(trans_x=np.arange(60) % 2 * 2.0).to_csv(path, sep="\t", index=False, na_rep="n/a")
+    project.run("--participant-label", "02")
+    assert (
+        f"Too much head motion (1 run): {OTHER}"
+        in project.export("--participant-label", "02").output
+    )
+    assert "mm" in sidecar(func(project.dest, OTHER, PREPROC))["Concerns"]["motion"]
+    assert "motion" not in sidecar(func(project.dest, FULL, PREPROC))["Concerns"]
 
 
 def test_the_description_and_the_sidecars_say_who_cleaned_what(exported):
     described = json.loads((exported.dest / "dataset_description.json").read_text())
-    assert [maker["Name"] for maker in described["GeneratedBy"]] == ["lca-fmri", "fMRIPrep"]
+    assert [maker["Name"] for maker in described["GeneratedBy"]] == ["lca-fmri-export", "fMRIPrep"]
     assert described["License"] == "CC0"
     for name in series_in(exported.dest):
         fields = sidecar(exported.dest / name)
         series, record = (
-            Path(described["DatasetLinks"][uri.split(":")[1]][len("file://") :], uri.split(":")[2])
+            Path(
+                exported.dest, described["DatasetLinks"][uri.split(":")[1]], uri.split(":")[2]
+            ).resolve()
             for uri in fields["Sources"]
         )
         assert series == exported.prep / name
@@ -128,23 +179,23 @@ def test_first_level_from_bids_works_as_it_does_on_fmripreps_output(exported):
     assert model.compute_contrast("faces").get_fdata().max() > 5
 
 
-def test_the_manuals_recipe_gives_the_t_values_of_the_adaptive_series(project, monkeypatch):
+def test_the_manuals_recipe_works_on_a_moved_export_whose_inputs_are_gone(project, monkeypatch):
     invoke("denoise", project.out, "--participant-label", "01", "--denoising-method", "adaptive")
+    mask = func(project.prep, FULL, f"{MNI}_desc-brain_mask.nii.gz")
+    events = [pd.read_csv(p, sep="\t") for p in sorted(project.raw.glob("sub-01/*/*/*.tsv"))]
+    model = FirstLevelModel(t_r=2, slice_time_ref=0.5, mask_img=mask)
+    adaptive = sorted(project.out.rglob("*adaptiveDenoised_bold.nii.gz"))
+    model.fit(adaptive, events, sample_masks=[np.delete(range(60), DROPPED), np.arange(60)])
+    expected = model.compute_contrast(["faces"] * 2).get_fdata()
+
+    project.dest.rename(project.raw.parent / "cleaned")
+    monkeypatch.chdir(project.raw.parent)
+    shutil.rmtree(project.raw)
     (recipe,) = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
-    monkeypatch.chdir(project.dest.parent)
     exec(recipe, names := {"task": "blocks", "space": SPACE})
-    ours = names["models"][0].compute_contrast(["faces"] * 2, output_type="stat").get_fdata()
-
-    def t_values(series, kept):
-        mask = func(project.prep, FULL, f"{MNI}_desc-brain_mask.nii.gz")
-        events = [pd.read_csv(p, sep="\t") for p in sorted(project.raw.glob("sub-01/*/*/*.tsv"))]
-        model = FirstLevelModel(t_r=2, slice_time_ref=0.5, mask_img=mask)
-        model.fit(sorted(series), events, sample_masks=[kept, np.arange(60)])
-        return model.compute_contrast(["faces"] * 2, output_type="stat").get_fdata()
-
-    adaptive = list(project.out.rglob("*adaptiveDenoised_bold.nii.gz"))
-    np.testing.assert_allclose(ours, t_values(adaptive, np.delete(range(60), DROPPED)), atol=1e-3)
-    assert ours.max() > 1.1 * t_values(adaptive, np.arange(60)).max()
+    ours = names["models"][0].compute_contrast(["faces"] * 2).get_fdata()
+    np.testing.assert_allclose(ours, expected, atol=1e-3)
+    assert ours.max() > 5
 
 
 @pytest.mark.system
@@ -182,8 +233,3 @@ def test_fitting_an_export_is_refused(exported, tmp_path):
     )
     assert not list(tmp_path.rglob("*_decomposition.json"))
     assert "holds an export" in invoke("run", exported.raw, exported.dest, code=2).output
-
-
-def test_the_links_survive_a_move_of_the_study(project, exported):
-    mask = func(project.dest, FULL, f"{MNI}_desc-brain_mask.nii.gz")
-    assert Path(os.path.realpath(mask)).is_relative_to(project.prep)

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lca_pipeline.export.command import exported_participants
+from lca_pipeline.export.command import exported_participants, jobs_of, target_for
+from lca_pipeline.export.run import export_run
+from lca_pipeline.export.scope import find_scope
 from lca_pipeline.io.bids.selection import Selection
-from tests.export.layout import FULL, MNI, OTHER, PREPROC, SECOND, func, load, save, series_in
+from tests.export.layout import FULL, MNI, OTHER, PREPROC, func, load, save, series_in
 from tests.export.test_dataset import sidecar
 from tests.fmri.denoising.test_regression import least_squares
 from tests.pipeline.harness import COMMAND, contents, invoke, rewrite_image
@@ -39,10 +41,11 @@ def stamps(folder):
 
 
 def seems_exported(project, method=None):
-    return "02" in exported_participants(project.out, project.dest, Selection(), method)
+    return "02" in exported_participants(target_for(project.out, project.dest, method), Selection())
 
 
 def test_a_second_export_writes_nothing(project):
+    project.export()  # the copy lies elsewhere, which its description records
     before = stamps(project.raw)
     assert "3 runs: 3 up to date" in project.export().output
     assert stamps(project.raw) == before
@@ -68,7 +71,7 @@ def test_another_method_is_for_every_run_and_then_stays(project):
     said = project.export(*ONE, "--denoising-method", "aggr", code=2).output
     assert "2 other runs denoised by adaptive" in said and contents(project.dest) == before
     project.export("--denoising-method", "aggr")
-    assert "3 up to date" in project.export().output
+    assert "3 up to date" in project.export().output and not (project.dest / ".set-aside").exists()
     series = func(project.dest, OTHER, PREPROC)
     mixing = pd.read_csv(result(project, "mixing.tsv"), sep="\t").to_numpy()
     noise = np.isin(range(1, 5), sidecar(series)["NoiseComponents"])
@@ -92,52 +95,6 @@ def test_a_refused_refit_of_a_reviewed_run_costs_the_export_nothing(project):
     assert "3 up to date" in project.export().output
 
 
-def _fail(project):
-    shutil.rmtree(project.out / "sub-02")
-    project.run(*ONE, "--n-components", 99, code=1)
-
-
-def _unfetch(project):
-    func(project.prep, OTHER, PREPROC).unlink()
-    func(project.prep, OTHER, PREPROC).symlink_to("../.git/annex/objects/key")
-
-
-def _cut_confounds(project):
-    path = func(project.prep, OTHER, "desc-confounds_timeseries.tsv")
-    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
-
-
-FAULTS = {
-    "last fit failed": _fail,
-    "has no fit": lambda p: shutil.rmtree(p.out / "sub-02"),
-    "is damaged": lambda p: result(p, "decomposition.json").write_text("{"),
-    "has changed since": lambda p: rewrite_image(func(p.prep, OTHER, PREPROC), lambda v: v + 1),
-    "datalad get": _unfetch,
-    "no longer in the dataset": lambda p: shutil.rmtree(p.prep / "sub-02"),
-    "59 rows": _cut_confounds,
-}
-
-
-@pytest.mark.parametrize("cause", FAULTS)
-def test_a_run_that_can_no_longer_be_cleaned_is_taken_out_and_named(project, cause):
-    FAULTS[cause](project)
-    said = project.export(code=1).output
-    assert cause in said and f"Left out (the cause is above): {OTHER}" in said
-    assert not (project.dest / "sub-02").exists() and not seems_exported(project)
-    assert len(series_in(project.dest)) == 8
-
-
-def test_a_run_that_is_left_out_takes_its_masks_and_tables_with_it(project):
-    result(project, "decomposition.json", SECOND).unlink()
-    project.export(code=1)
-    assert sorted(path.name for path in project.dest.glob("sub-01/*")) == [
-        "anat",
-        "figures",
-        "ses-1",
-    ]
-    project.export("--session-label", 1)
-
-
 @pytest.mark.system
 def test_a_series_that_cannot_be_cleaned_is_left_out_alone(project):
     short = func(project.prep, OTHER, "space-T1w_desc-preproc_bold.nii.gz")
@@ -153,7 +110,7 @@ def test_a_series_that_cannot_be_cleaned_is_left_out_alone(project):
     assert series_in(project.dest) == series_in(project.prep)
 
 
-def test_nothing_that_may_be_uncleaned_is_linked(project):
+def test_nothing_that_may_be_uncleaned_is_copied(project):
     image = np.random.default_rng(0).normal(100, size=(4, 4, 4, 60))
     endings = ["part-phase_desc-preproc_bold.nii.gz", "bold.nii.gz", "bold_smoothed.nii.gz"]
     hidden = [func(project.prep, OTHER, ending) for ending in endings]
@@ -168,16 +125,17 @@ def test_nothing_that_may_be_uncleaned_is_linked(project):
     (project.prep / "sub-02" / "again").symlink_to(project.prep / "sub-02")
     save(mean := func(project.prep, OTHER, "desc-mean_bold.nii.gz"), image[..., 0])
     save(func(project.prep, OTHER, "echo-2_desc-preproc_bold.nii.gz"), image)
-    said = project.export(*ONE).output
+    said = project.export(*ONE, "--copy").output
     for path in hidden:
         assert not (project.dest / path.relative_to(project.prep)).exists()
         assert path.name in said or "sub-02" not in path.parts
-    assert (project.dest / mean.relative_to(project.prep)).samefile(mean)
+    assert (project.dest / mean.relative_to(project.prep)).read_bytes() == mean.read_bytes()
     assert "FitId" in sidecar(func(project.dest, OTHER, "echo-2_desc-preproc_bold.nii.gz"))
 
 
 @pytest.mark.parametrize("link", [os.symlink, os.link])
 def test_a_link_to_the_input_under_a_series_name_is_replaced_and_not_written_through(project, link):
+    project.export(*ONE)
     before, exported = contents(project.prep), contents(project.dest)
     for ending in (PREPROC, "desc-confounds_timeseries.tsv"):
         func(project.dest, OTHER, ending).unlink()
@@ -194,29 +152,49 @@ def test_a_linked_folder_is_refused_and_the_input_stays_whole(project):
     assert contents(project.prep) == before
 
 
-def test_copies_take_the_place_of_links_and_follow_the_input(project):
-    project.export(*ONE, "--copy")
+def test_copies_follow_the_input(project):
     func(project.raw, OTHER, "events.tsv").write_text("onset\tduration\n1\t2\n")
     said = project.export().output
     assert "3 up to date" in said and "events.tsv has changed since the run was labelled" in said
-    assert not any(p.is_symlink() or p.stat().st_nlink > 1 for p in stamps(project.dest))
     assert func(project.dest, OTHER, "events.tsv").read_text() == "onset\tduration\n1\t2\n"
-    project.export(*ONE, "--no-copy")
-    assert func(project.dest, OTHER, "events.tsv").is_symlink()
 
 
-def test_a_users_files_are_kept(project):
-    own = [func(project.dest, OTHER, ending) for ending in ("events.tsv", "notes.txt")]
-    own[0].unlink()
-    for path in own:
-        path.write_text("mine")
+def test_what_a_user_added_to_the_description_is_kept(project):
     described = project.dest / "dataset_description.json"
     described.write_text(json.dumps(json.loads(described.read_text()) | {"Authors": ["Me"]}))
-    assert "events.tsv is not as lca-fmri made it" in project.export(*ONE, "--copy").output
-    result(project, "decomposition.json").unlink()
-    project.export(*ONE, code=1)
-    assert sorted(stamps(project.dest / "sub-02")) == own and own[0].read_text() == "mine"
+    project.export(*ONE, "--copy")
     assert json.loads(described.read_text())["Authors"] == ["Me"]
+
+
+def test_labels_that_were_saved_in_fsleyes_but_not_applied_are_refused(project):
+    invoke("denoise", project.out, *ONE, "--melodic")
+    (labels,) = project.out.rglob("labels.txt")
+    labels.write_text(labels.read_text().replace("Signal, False", "Movement, True", 1))
+    assert "saved in FSLeyes, but not applied" in project.export(*ONE, code=1).output
+
+
+def test_run_with_export_gives_the_files_of_run_and_then_export(project, exported):
+    expected = contents(project.dest)
+    for folder in (project.out, project.dest):
+        shutil.rmtree(folder)
+    said = project.run("--export", project.dest).output
+    assert f"Export: {project.dest}" in said.splitlines()[-2] and "Next:" in said.splitlines()[-1]
+    assert said.index(f"{FULL}: denoising") < said.index(f"{OTHER}_{MNI}: loading")
+    ours = contents(project.dest)
+    assert ours.pop("dataset_description.json") and expected.pop("dataset_description.json")
+    assert ours == expected and contents(project.out).keys() == contents(exported.out).keys()
+    before = stamps(project.raw)
+    project.run("--export", project.dest)
+    assert "3 up to date" in project.export().output and stamps(project.raw) == before
+
+
+@pytest.mark.system
+def test_run_with_export_exports_nothing_of_a_mixed_study(project):
+    invoke("run", project.raw, project.out, *ONE, "--tr", 2.5)
+    shutil.rmtree(project.out / "sub-01" / "ses-2")
+    shutil.rmtree(project.dest)
+    assert "differ in tr" in project.run("--export", project.dest, code=1).output
+    assert not series_in(project.dest)
 
 
 def test_a_folder_that_holds_something_else_or_overlaps_an_input_is_refused(project, tmp_path):
@@ -270,7 +248,7 @@ def test_a_series_with_a_fit_of_its_own_is_cleaned_by_it_unless_a_space_is_chose
 @pytest.mark.system
 def test_jobs_at_once_give_the_export_of_one_job(project, exported):
     shutil.rmtree(project.dest)
-    words = [*COMMAND, "export", project.out, project.dest, "--copy", "--participant-label"]
+    words = [*COMMAND, "export", project.out, project.dest, "--participant-label"]
     jobs = [subprocess.Popen([*words, label]) for label in ("01", "02", "01", "02")]
     assert [job.wait() for job in jobs] == [0] * 4
     visible = [
@@ -281,8 +259,32 @@ def test_jobs_at_once_give_the_export_of_one_job(project, exported):
 
 
 @pytest.mark.system
+@pytest.mark.parametrize("attempt", range(3))
+def test_two_exports_at_once_do_not_mix_methods(project, attempt):
+    shutil.rmtree(project.dest)
+    words = [*COMMAND, "export", project.out, project.dest, "--participant-label"]
+    asked = {"01": "aggr", "02": "nonaggr"}
+    jobs = [subprocess.Popen([*words, who, "--denoising-method", asked[who]]) for who in asked]
+    assert sorted(job.wait() == 0 for job in jobs) == [False, True]
+    (method,) = {
+        sidecar(project.dest / name)["DenoisingMethod"] for name in series_in(project.dest)
+    }
+    assert sidecar(project.dest / "dataset_description.json")["Export"]["DenoisingMethod"] == method
+
+
+def test_a_job_whose_method_was_changed_meanwhile_writes_nothing(project):
+    target = target_for(project.out, project.dest)
+    (job,) = jobs_of(find_scope(target, Selection(["02"])), target)
+    shutil.rmtree(project.dest)
+    project.export(*ONE, "--denoising-method", "aggr")
+    before = contents(project.dest)
+    assert export_run(job, 1).is_failure and contents(project.dest) == before
+
+
+@pytest.mark.system
 @pytest.mark.parametrize("sign", [".*partial*.nii.gz", ".*partial*.gii", "sub-*confounds*"])
 def test_a_kill_leaves_only_whole_cleaned_series_and_the_next_call_finishes(project, sign):
+    project.export()
     whole = contents(project.dest)
     shutil.rmtree(project.dest)
     words = [*COMMAND, "export", project.out, project.dest, "--nprocs", "1"]

@@ -17,6 +17,7 @@ from lca_pipeline.errors import InputError
 from lca_pipeline.export.confounds.regions import FEWEST_VOXELS
 from lca_pipeline.export.confounds.signals import RegionSignals
 from lca_pipeline.fmri.denoising.regression import regression
+from lca_pipeline.fmri.gaps import interpolate_dropped
 from lca_pipeline.io.tabular.tables import Table, read_table
 from lca_pipeline.io.tabular.tsv import write_tsv
 from lca_pipeline.system.text import counted
@@ -219,6 +220,8 @@ def _update_components(
     obstacle = _obstacle(signals, region)
     if signals and not obstacle:
         components, singular = signals.components(region, drifts)
+        start = signals.kept.argmax()  # leading volumes stay 0, as in fMRIPrep
+        components = _interpolated(components, [v for v in model.dropped if v > start])
         shares = singular**2 / np.sum(singular**2)
         kind = {"Method": "tCompCor"} if region == "temporal" else {"Mask": region}
         for index, name in enumerate(names[: len(singular)]):
@@ -263,7 +266,13 @@ def _cleaned(values: NDArray, model: NoiseModel, drifts: NDArray | None = None) 
     removal = regression(mixing, model.dropped, model.noise, model.regression)
     known = np.isfinite(values)
     means = np.where(known, values, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    return np.where(known, removal.apply(np.where(known, values, means)), np.nan)
+    cleaned = removal.apply(np.where(known, values, means))
+    return np.where(known, _interpolated(cleaned, model.dropped), np.nan)
+
+
+def _interpolated(values: NDArray, dropped: Sequence[int]) -> NDArray:
+    """Fill the dropped rows of volumes x columns, as the denoised series' volumes are."""
+    return np.array(list(interpolate_dropped(iter(values), dropped)))
 
 
 def _update_dvars(
@@ -313,4 +322,6 @@ def _flag_dropped(table: ConfoundsTable, dropped: Sequence[int]) -> None:
     for volume in (volume for volume in dropped if kept[volume]):
         leading = "NonSteadyStateOutlier" if is_old else "non_steady_state_outlier"
         prefix = leading if volume < is_usable.argmax() else LATER_FLAG
-        table.add_flag(prefix, volume, f"Volume {volume} (from 0) was not fitted, nor denoised.")
+        table.add_flag(
+            prefix, volume, f"Volume {volume} (from 0) was dropped, and filled from its neighbours."
+        )

@@ -35,7 +35,7 @@ class RegionSignals:
         self._positions = np.concatenate([np.flatnonzero(brain), np.flatnonzero(outside)])
         self._regions = {name: np.flatnonzero(mask[self._positions]) for name, mask in flat.items()}
         self._regions["brain"] = np.arange(np.count_nonzero(brain))
-        self._kept, self._workers = kept, workers
+        self.kept, self._workers = kept, workers
         self._means: dict[str, NDArray[np.float64]] = {}
         self._data = np.empty((len(kept), len(self._positions)), np.float32)
 
@@ -62,11 +62,11 @@ class RegionSignals:
         Each voxel loses its mean and the `drifts` (volumes x terms), and is scaled to variance 1.
         A component has length 1, and is 0 in the volumes that are not kept.
         """
-        count = np.count_nonzero(self._kept)
-        basis = _basis(drifts[self._kept])
+        count = np.count_nonzero(self.kept)
+        basis = _basis(drifts[self.kept])
 
         def scatter(block: Block) -> Block:
-            residual = _without(block[self._kept], basis)
+            residual = _without(block[self.kept], basis)
             spread = np.sqrt(_squares(residual) / count)
             residual /= np.where(spread > 0, spread, 1)
             return residual @ residual.T
@@ -77,8 +77,8 @@ class RegionSignals:
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(gram))
         rank = np.count_nonzero(values > 1e-6 * max(values[0], 1))
         peaks = vectors[np.abs(vectors).argmax(axis=0), np.arange(count)]
-        components = np.zeros((len(self._kept), rank))
-        components[self._kept] = (vectors * np.sign(peaks))[:, :rank]
+        components = np.zeros((len(self.kept), rank))
+        components[self.kept] = (vectors * np.sign(peaks))[:, :rank]
         return components, np.sqrt(values[:rank])
 
     @cached_property
@@ -110,9 +110,9 @@ class RegionSignals:
 
     @cached_property
     def _most_variable(self) -> NDArray[np.intp]:
-        times = np.linspace(-1, 1, len(self._kept))[self._kept]
+        times = np.linspace(-1, 1, len(self.kept))[self.kept]
         basis = _basis(np.column_stack([times, times**2]))
-        parts = self._map(lambda block: _squares(_without(block[self._kept], basis)), "brain")
+        parts = self._map(lambda block: _squares(_without(block[self.kept], basis)), "brain")
         spread = np.concatenate(list(parts))
         return np.flatnonzero(spread >= np.percentile(spread, 100 - MOST_VARIABLE_PERCENT))
 
