@@ -95,7 +95,7 @@ def denoising_warnings(run: StoredRun, image: ImageInfo) -> tuple[Notice, ...]:
     if fwhm or image.space().same_grid(run.space):
         warnings = smoothing_warnings(image.volumes(), run.space, run.decomposition.fitted, fwhm)
     if not is_noise(run.metrics).any():
-        text = "No component is labelled noise: the denoised series equals the input."
+        text = "No component is labelled noise: nothing was removed from the series."
         warnings += (Notice("no_noise", text),)
     return warnings
 

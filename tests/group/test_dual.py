@@ -289,6 +289,8 @@ def test_gifti_runs_give_pairs_and_a_damaged_right_half_is_made_again(tmp_path):
 def test_the_documented_group_test_finds_the_extra_region_and_nothing_else(tmp_path, monkeypatch):
     truth, region = two_groups(tmp_path / "fmriprep", seed=0)
     monkeypatch.chdir(tmp_path)
+    Path("bids").mkdir()
+    Path("fmriprep/participants.tsv").rename("bids/participants.tsv")  # fMRIPrep writes none
     invoke("fmriprep", "out", "--config", "fast", "--n-components", 5, "--nprocs", 1)
     invoke("fmriprep", "out", "group", "--dual-regression")
     page = (Path(__file__).parents[2] / "docs/guide/dual-regression.md").read_text()

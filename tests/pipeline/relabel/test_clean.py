@@ -41,7 +41,7 @@ def test_series_agree_with_least_squares_and_with_nilearn_on_the_regressors(stud
     mixing = table(study, "_mixing.tsv").values
     for method, regressors in zip(REGRESSIONS, (None, "lca", None), strict=True):
         cleaned = series(study.output(f"-{method}Denoised_bold.nii.gz"))
-        assert np.array_equal(cleaned[0], given[0])
+        assert np.array_equal(cleaned[0], cleaned[1])  # the dummy volume repeats its neighbour
         expected = least_squares(mixing[1:], given[1:], noise, method)
         np.testing.assert_allclose(cleaned[1:], expected, atol=2e-3)
         if regressors:
@@ -59,7 +59,7 @@ def test_no_noise_changes_nothing_and_only_noise_is_warned_of(study, tmp_path, l
     (labels := tmp_path / "labels.txt").write_text(listed)
     result = invoke("denoise", study.out, "--labels", labels, "--denoising-method", "nonaggr")
     cleaned = series(study.output("Denoised_bold.nii.gz"))
-    assert np.array_equal(cleaned, series(study.input("_bold.nii.gz"))) == (listed == "[]")
+    assert np.array_equal(cleaned[1:], series(study.input("_bold.nii.gz"))[1:]) == (listed == "[]")
     for text in (result.output, str(study.record["Warnings"])):
         assert ("All 4 components are labelled noise" in text) == (listed != "[]")
     assert len(table(study, "lca_timeseries.tsv")) == len(cleaned)
@@ -127,5 +127,5 @@ def test_denoise_shares_runs_among_cpus_and_gives_the_same_files(study, tmp_path
     monkeypatch.setattr(command, "Pool", lambda n, *rest: sizes.append(n) or pool(n, *rest))
     for folder, cpus in ((study.out, 1), (copy, 2)):
         invoke("denoise", folder, "--denoising-method", "aggr", "--nprocs", cpus)
-    assert sizes == [1, 2] and len(list(copy.rglob("*Denoised_bold.nii.gz"))) == 2
+    assert sizes == [1, 2] and len(list(copy.rglob("*aggrDenoised_bold.nii.gz"))) == 2
     assert contents(copy) == contents(study.out)
