@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 _FIRE_BELOW = ("smoothness", "cluster_fraction", "thickness", "bulk")
 _SPARED = "From the default up, it spares what looks like a network."
-_OUTWEIGHED = "Not so if the map is compact and the time course slow."
+_LOWERED = "It decides alone only if you lower it."
 # Earlier releases wrote these into configs and records.
 _RETIRED = (
     "rules",
@@ -48,9 +48,9 @@ class LabelSettings(BaseModel):
     )
     crescent: float = _share(0.12, "Noise above this, if the map favours the edge: a crescent.")
     csf_fraction: float = _share(
-        0.7, f"Noise above this share in cerebrospinal fluid. {_OUTWEIGHED}"
+        0.7, f"Extreme above this share in cerebrospinal fluid. {_LOWERED}"
     )
-    wm_fraction: float = _share(0.85, f"Noise above this share in white matter. {_OUTWEIGHED}")
+    wm_fraction: float = _share(0.85, f"Extreme above this share in white matter. {_LOWERED}")
     motion_r: float = _share(0.85, f"Noise above this correlation with head motion. {_SPARED}")
     drift_r: float = _share(0.9, f"Noise above this |r| with time. {_SPARED}")
     temporal_noise_score: float = _share(

@@ -10,6 +10,7 @@ from lca_pipeline.fmri.labels.assign import (
     noise_summary,
     task_removed,
 )
+from lca_pipeline.fmri.labels.doubt import doubts
 from lca_pipeline.fmri.labels.review import Review
 from lca_pipeline.fmri.labels.rules import SIGNS
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
@@ -32,6 +33,7 @@ VEIN = {"thickness": 0.4, "dim_fraction": 0.6, "temporal_noise_score": 0.45}
 THIN_RIM = RIM | {"edge_excess": 0.89}
 DRIFT = {"drift_r": 0.95, "motion_r": 0.95, "temporal_noise_score": 0.9}
 SLOW_TASK = {"task_partial_r": 0.9, "task_p": 0.2, "task_p_beyond_motion": 0.6}
+SPECKS = {"bulk": 0.1, "thickness": 0.2}
 TOO_FAST = {"whiteness": 0.9, "fast_power": 0.9}
 
 
@@ -80,13 +82,14 @@ def labelled(changes, edits=None, **settings):
         ({"temporal_noise_score": 0.6, "thickness": 0.53}, "noise", "The time course resembles"),
         ({"negative_fraction": 0.5, "smoothness": 0.1}, "noise", "The map is speckled"),
         ({"negative_fraction": 0.1, "smoothness": 0.1}, "signal", "No clear sign"),
-        ({"negative_fraction": 0.5, "smoothness": 0.6, "bulk": 0.1}, "noise", "The map is speck"),
+        ({"negative_fraction": 0.5, "smoothness": 0.6} | SPECKS, "noise", "The map is speck"),
         ({"bulk": 0.1}, "signal", "No clear sign"),  # a small nucleus
         ({"bulk": 0.6, "whiteness": 0.7}, "noise", "The time course is too fast"),
         (NEAR_EDGE | {"crescent": 0.2}, "noise", "The map is a crescent"),
         ({"crescent": 0.2}, "signal", "No clear sign"),  # a rodent's cortex
         ({"csf_fraction": 0.75}, "signal", "Kept in doubt: the tissue maps put 75% of the map in"),
-        ({"csf_fraction": 0.75, "thickness": 0.5}, "noise", "The tissue maps put 75%"),
+        ({"csf_fraction": 1.0, "thickness": 0.4}, "signal", "Kept in doubt"),  # and a small one
+        ({"csf_fraction": 0.75, "thickness": 0.5, "whiteness": 0.55}, "noise", "The tissue maps"),
         ({"wm_fraction": 0.9, "whiteness": 0.65}, "noise", "The tissue maps put 90%"),
         (TOO_FAST | TASK | {"csf_fraction": 1}, "signal", "Kept because it follows the task"),
         (DRIFT, "noise", "The time course"),
@@ -117,6 +120,7 @@ def test_thresholds_are_settings():
     assert labelled(NEAR_EDGE | thin)["label"] == ["signal"]
     assert labelled(NEAR_EDGE | thin, edge_excess=0.35)["label"] == ["noise"]
     assert labelled({"motion_r": 0.71}, motion_r=0.7)["label"] == ["noise"]
+    assert labelled({"csf_fraction": 0.61}, csf_fraction=0.6)["label"] == ["noise"]
 
 
 def test_smoothness_turns_its_rule_off_at_zero_and_not_at_one():
@@ -142,6 +146,13 @@ def test_a_worse_feature_never_turns_noise_into_signal(sign):
     metrics = random_metrics(0)
     worse = metrics.assign(**{sign.feature: metrics[sign.feature] + sign.onset})
     assert (called_noise(worse) >= called_noise(metrics)).all()
+
+
+@pytest.mark.parametrize(
+    "feature", [x.feature for x in SIGNS if x.kind not in ("shape", "spectrum")]
+)
+def test_no_single_sign_removes_a_slow_and_compact_component(feature):
+    assert labelled({feature: 1.0})["label"] == ["signal"]
 
 
 def test_with_every_rule_turned_off_nothing_is_noise():
@@ -176,6 +187,25 @@ def test_an_edit_stands_beside_the_automatic_label():
     assert [result[name][0] for name in columns] == ["noise", "a vein", "edited", "signal"]
     assert "The only component is labelled noise" in label_warnings(result)[0]
     assert "changed by hand" in methods_text(result, LabelSettings())
+
+
+@pytest.mark.parametrize(
+    ("changes", "doubt"),
+    [
+        ({"motion_r": 0.7}, ""),
+        ({"motion_r": 0.7, "thickness": 0.65}, "it has a sign of an artifact"),
+        ({"motion_r": 0.9}, "it has a sign of an artifact"),
+        (TASK | {"motion_r": 0.7, "temporal_noise_score": 0.8}, ""),
+        (TASK | {"motion_r": 0.7, "task_p_beyond_motion": 0.3}, "it follows both the task and"),
+        (TASK | {"thickness": 0.3}, "it follows the task, but has a sign of an artifact"),
+        (TASK | THIN_RIM | {"thickness": 0.2}, "it is removed, although it follows the task"),
+    ],
+)
+def test_a_clean_network_is_not_in_doubt_and_the_task_is_always_named(changes, doubt):
+    result = labelled(changes)
+    (found,) = doubts(pd.DataFrame(result), LabelSettings())
+    assert found.startswith(doubt) and bool(found) == bool(doubt)
+    assert ("follows the task" in result["reason"][0]) == ("task_p" in changes)
 
 
 def test_removing_what_follows_the_task_is_named_whoever_does_it():

@@ -8,8 +8,6 @@ from lca_pipeline.settings.labels import LabelSettings
 # No test tells the response to a slow design from a drift, so above this |r| the map must.
 CLOSE_R = 0.5
 BOTH = "it follows both the task and motion"
-PROTECTED = "only the task keeps it"
-REMOVED = "it is removed, although it follows the task"
 
 
 @dataclass(frozen=True)
@@ -17,7 +15,7 @@ class Judgement:
     is_noise: bool
     rule: str  # the most telling one, or n/a for signal
     reason: str
-    doubt: str  # why a person should look, or ""
+    in_doubt: bool
     holds_effect: bool  # it follows the task closely, or by more than motion explains
     task_protected: bool
     task_and_motion: bool
@@ -34,25 +32,13 @@ def judge(row: Row, verdict: Verdict, settings: LabelSettings) -> Judgement:
     is_noise = verdict.is_noise and not protected
     holds_effect = is_response or (follows and abs(r) > CLOSE_R)
     both = follows and row["motion_r"] > settings.suspect_motion_r
-
-    if protected:
-        doubt = PROTECTED
-    elif holds_effect and is_noise:
-        doubt = REMOVED
-    elif both and (by_motion or not verdict.is_like_network):
-        doubt = BOTH
-    elif not verdict.in_doubt or (is_response and verdict.is_like_network):
-        doubt = ""
-    elif is_noise:
-        doubt = "the signs of an artifact are only just enough"
-    else:
-        doubt = f"it {'follows the task, but ' if follows else ''}has a sign of an artifact"
-
-    reason = _reason(row, verdict, follows, protected, bool(doubt))
-    if both and doubt:
+    is_plain = is_response and verdict.is_like_network and not by_motion
+    in_doubt = not is_plain and (verdict.in_doubt or both)
+    reason = _reason(row, verdict, follows, protected, in_doubt)
+    if both and in_doubt:
         reason += f"; check it: {BOTH}"
     rule = verdict.rules[0] if is_noise else "n/a"
-    return Judgement(is_noise, rule, reason, doubt, holds_effect, protected, both)
+    return Judgement(is_noise, rule, reason, in_doubt, holds_effect, protected, both)
 
 
 def _reason(row: Row, verdict: Verdict, follows: bool, protected: bool, in_doubt: bool) -> str:

@@ -117,16 +117,17 @@ def apply_rules(row: Row, limits: Limits) -> Verdict:
     extremes = [sign for sign in earned if sign.is_extreme(measured, limits)]
     rules = _most_telling(earned, extremes)
     is_like_network = all(p <= SUSPECT for sign, p in earned.items() if sign.kind in _OF_NETWORK)
-    if is_like_network:  # segmentations are wrong around lesions and deep nuclei
-        earned = {sign: p for sign, p in earned.items() if sign.rule not in _OF_TISSUE_MAPS}
+    # Segmentations are wrong around lesions and deep nuclei, so the run's own evidence comes first.
+    trust = 0 if is_like_network else SUSPECT
+    earned |= {sign: min(p, trust) for sign, p in earned.items() if sign.rule in _OF_TISSUE_MAPS}
     by_kind = {sign.kind: earned[sign] for sign in sorted(earned, key=earned.__getitem__)}
     edge = by_kind.pop("edge", 0)
     # The edge and what lies there are one kind of sign, but only the latter makes a map unclean.
-    total = (sum(by_kind.values()) + max(edge - by_kind.get("tissue", 0), 0)) * _weight(
-        by_kind, row
-    )
+    points = sum(by_kind.values()) + max(edge - by_kind.get("tissue", 0), 0)
+    total = points * _weight(by_kind, row)
+    # Many networks lie near the edge, so that and mere hints are never enough.
     is_enough = total > EXTREME and (edge > EXTREME or max(by_kind.values()) >= SUSPECT)
-    decisive = any(sign in earned and _decides_alone(sign, limits) for sign in extremes)
+    decisive = any(_decides_alone(sign, limits) for sign in extremes)
     is_rim = min(edge, by_kind.get("shape", 0)) >= EXTREME
     is_clear = is_rim or any(sign.rule in ("stripes", "one_slice") for sign in extremes)
     # Veins that drain an active area look like artifacts, yet hold the task's response.
@@ -141,10 +142,9 @@ def apply_rules(row: Row, limits: Limits) -> Verdict:
 
 
 def _decides_alone(sign: Sign, limits: Limits) -> bool:
-    """Tell whether an extreme is enough. Networks reach those of the edge, score and movement."""
-    if sign.kind == "movement":
-        return limits[sign.feature] < _DEFAULTS[sign.feature]  # the user asked for that
-    return sign.kind in (*_OF_NETWORK, "tissue")
+    """Tell whether an extreme is enough: if no network has it, or the user lowered it."""
+    is_lowered = limits[sign.feature] < _DEFAULTS[sign.feature]
+    return sign.kind in _OF_NETWORK or (is_lowered and sign.kind in ("movement", "tissue"))
 
 
 def _most_telling(earned: Mapping[Sign, float], extremes: list[Sign]) -> tuple[str, ...]:
@@ -157,11 +157,12 @@ def _most_telling(earned: Mapping[Sign, float], extremes: list[Sign]) -> tuple[s
 def _as_tested(row: Row, limits: Limits) -> Row:
     """Drift has either sign, speckles have both, and a crescent lies at the edge."""
     has_both = row["negative_fraction"] > limits.get("negative_fraction", math.nan)
+    # Resampling and smoothing make speckles smooth, but they stay thin and without bulk.
+    smoothness = min(row["smoothness"], max(row["bulk"], row["thickness"]))
     at_edge = row["edge_excess"] > limits.get("suspect_edge_excess", math.nan)
     return {sign.feature: row[sign.feature] for sign in SIGNS} | {
         "drift_r": abs(row["drift_r"]),
-        # Resampling and smoothing make speckles smooth, and leave them without bulk.
-        "smoothness": min(row["smoothness"], row["bulk"]) if has_both else math.nan,
+        "smoothness": smoothness if has_both else math.nan,
         "crescent": row["crescent"] if at_edge else math.nan,
     }
 

@@ -113,35 +113,29 @@ class GridGeometry:
         slack = 0 if self.scale == 1 else 0.2  # any other scale is only an estimate
         reach = np.floor(STRIPE_REACH_MM * self.scale / self.sizes + slack)
         self.reach = np.maximum(reach, 1).astype(int)
-        index = np.where(grid.mask, grid.unmask(np.arange(grid.size)), -1)
-        self._index = np.pad(index, 1, constant_values=-1)
+        # With this margin of -1, no step of `around` or `along` leaves the array.
+        margin = np.ceil((ALONG_MM + SAG_MM) * self.scale / self.sizes).astype(int)
+        index = np.full(2 * margin + grid.mask.shape, -1, np.int32)
+        self._index, self._strides = index.ravel(), np.array(index.strides) // index.itemsize
+        self._flat = (self.voxels + margin) @ self._strides
+        self._index[self._flat] = np.arange(grid.size)
 
     @cached_property
-    def inward(self) -> NDArray[np.float32]:
+    def inward(self) -> NDArray[np.float64]:
         """Columns x 3: the direction away from the nearest part of the mask's surface."""
-        solid, box = _solid(self.grid.mask)
-        sigma = SURROUNDINGS_MM * self.scale / self.sizes
-        blurred = np.pad(
-            ndimage.gaussian_filter(solid.astype("f4"), sigma, mode="nearest"), 1, "edge"
-        )
-        slopes = np.stack(np.gradient(blurred, *self.sizes), -1)[1:-1, 1:-1, 1:-1][
-            self.grid.mask[box]
-        ]
-        return slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-12)
-
-    def _shifted(self, columns: NDArray[np.intp], steps: NDArray[np.intp]) -> NDArray[np.intp]:
-        """Return the columns that lie `steps` (partners x 3) voxels away; -1 outside the mask."""
-        places = self.voxels[columns, None] + steps + 1
-        return self._index.take(np.ravel_multi_index(tuple(places.T), self._index.shape, "clip")).T
+        (solid, box), sigma = _solid(self.grid.mask), SURROUNDINGS_MM * self.scale / self.sizes
+        blurred = ndimage.gaussian_filter(solid.astype(np.float32), sigma, mode="nearest")
+        slopes = [ndimage.sobel(blurred, axis)[self.grid.mask[box]] for axis in range(3)]
+        return _unit(np.column_stack(slopes) / self.sizes)
 
     def around(self, columns: NDArray[np.intp], offsets: NDArray) -> NDArray[np.intp]:
-        """Return the other columns that lie at `offsets` in adult mm, or -1."""
-        found = self._shifted(columns, np.rint(offsets * self.scale / self.sizes).astype(int))
-        return np.where(found == columns[:, None], -1, found)
+        """Return the other columns that lie at `offsets` (partners x 3) in adult mm, or -1."""
+        shifts = (np.rint(offsets * (self.scale / self.sizes)) @ self._strides).astype(int)
+        return np.where(shifts, self._index[self._flat[columns, None] + shifts], -1)
 
     def along(self, columns: NDArray[np.intp], axis: int, steps: int) -> NDArray[np.intp]:
         """Return the columns `steps` voxels before and after each of `columns`, or -1."""
-        return self._shifted(columns, np.outer([-steps, steps], np.arange(3) == axis))
+        return self._index[self._flat[columns, None] + self._strides[axis] * np.r_[-steps, steps]]
 
     def at_distance(self, columns: NDArray[np.intp], distance: float) -> list[NDArray[np.intp]]:
         """For each axis, the columns about `distance` adult mm before and after `columns`."""
@@ -150,6 +144,10 @@ class GridGeometry:
 
     def neighbours(self, columns: NDArray[np.intp]) -> NDArray[np.intp]:
         return np.hstack([self.along(columns, axis, 1) for axis in range(3)])
+
+
+def _unit(vectors: NDArray) -> NDArray[np.float64]:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12)
 
 
 def _depth_and_edge(grid: Grid, shell: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -218,9 +216,8 @@ def _thickness(peaks: Peaks, geometry: GridGeometry) -> float:
     Each peak looks to its better side, so the border of a blob counts as thick. A slice or a rim
     has no such side across it.
     """
-    left = [
-        peaks.height_at(x, best=True) for x in geometry.at_distance(peaks.columns, THICKNESS_MM)
-    ]
+    partners = geometry.at_distance(peaks.columns, THICKNESS_MM)
+    left = [peaks.height_at(each, best=True) for each in partners]
     is_fine = geometry.sizes <= COARSE * max(THICKNESS_MM * geometry.scale, geometry.sizes.min())
     return float(np.fmin.reduce(left, where=is_fine, initial=np.nan))
 
@@ -228,8 +225,7 @@ def _thickness(peaks: Peaks, geometry: GridGeometry) -> float:
 def _crescent(peaks: Peaks, geometry: GridGeometry) -> float:
     """Return the peaks' height that is left along the brain's surface, less that left across it."""
     inward = geometry.inward[peaks.columns]
-    first = np.cross(inward, np.eye(3)[np.abs(inward).argmin(axis=1)])
-    first /= np.maximum(np.linalg.norm(first, axis=1, keepdims=True), 1e-12)
+    first = _unit(np.cross(inward, np.eye(3)[np.abs(inward).argmin(axis=1)]))
     ring = _RING @ np.stack([first, np.cross(inward, first)], axis=1)
     along = geometry.around(peaks.columns, ALONG_MM * ring + SAG_MM * inward[:, None])
     across = geometry.around(peaks.columns, ACROSS_MM * np.stack([inward, -inward], axis=1))

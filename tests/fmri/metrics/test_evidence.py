@@ -52,3 +52,13 @@ def test_nothing_is_claimed_without_a_regressor_or_without_volumes():
     y = autocorrelated(0, 2)
     assert np.isnan(task_evidence(y, TRENDS[:, :1], TRENDS)).all()
     assert np.isnan(task_evidence(y[:8], blocks(8)[:8, None], slow_trends(TIMES[:8]))).all()
+
+
+@pytest.mark.parametrize(("start", "end"), [(60, 400), (200, 400), (120, 280)])
+def test_a_slow_design_is_not_taken_for_drift_and_leaves_the_others_their_trends(start, end):
+    slow = ((start <= TIMES) & (end > TIMES)).astype(float)
+    noise = 0.1 * autocorrelated(0.3, 2)
+    rising = signal.lfilter([0.15], [1, -0.85], slow)
+    courses = np.column_stack([rising, blocks(40) + TIMES / 40]) + noise
+    r = task_evidence(courses, np.column_stack([slow, blocks(40)]), TRENDS)[0]
+    assert r.min() > 0.75

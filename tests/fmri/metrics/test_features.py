@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage, signal
 from scipy.spatial import Delaunay
 
-from lca_pipeline.fmri.labels.assign import automatic_labels
+from lca_pipeline.fmri.labels.assign import automatic_labels, judgements
 from lca_pipeline.fmri.metrics import spatial, temporal
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS, compute_features
 from lca_pipeline.fmri.series import Timing
@@ -248,3 +248,67 @@ def test_a_short_run_is_not_spiky_or_moving_by_chance(volumes):
     courses[volumes // 3, 0] += 40
     assert temporal.spikiness(courses)[0] > 0.8
     assert temporal.motion_correlation(motion[:, :1], motion)[0] > 0.99
+
+
+def head(sizes, semi_axes=(70, 88, 66)):
+    """An ellipsoid, and the coordinates of its voxels."""
+    steps = [
+        np.arange(-(a // s) - 1, a // s + 2) * s for a, s in zip(semi_axes, sizes, strict=True)
+    ]
+    places = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1)
+    mask = np.linalg.norm(places / semi_axes, axis=-1) < 1
+    return Grid(mask, np.diag([*sizes, 1.0])), places[mask]
+
+
+@pytest.mark.parametrize(("axis", "thickness", "width"), [(0, 8, 4), (1, 15, 6), (2, 10, 5)])
+def test_areas_within_one_thick_slice_are_no_sheet_and_its_flicker_is(axis, thickness, width):
+    grid, places = head(np.roll([thickness, 3, 3], axis))
+    one, two, three = (np.roll([0, *centre], axis) for centre in ((30, 25), (-35, 0), (5, -40)))
+    maps = [
+        blob(places, one, width),
+        sum(blob(places, centre, width) for centre in (one, two, three)),
+        blob(places, (-20, -30, 10), 14),
+        places[:, axis] == 2 * thickness,
+    ]
+    features = describe(maps, grid)
+    assert features["slice_fraction"][:2].min() > 0.9
+    assert rules(features) == ["n/a"] * 3 + ["one_slice"]
+
+
+@pytest.mark.parametrize("called", ["CSF", "WM"])
+@pytest.mark.parametrize(("centre", "width"), [((14, -8, 4), 4), ((-40, 30, 20), 10)])
+def test_a_slow_and_compact_map_outweighs_a_wrong_segmentation(called, centre, width):
+    grid, places = head((4, 4, 4))
+    maps = [blob(places, centre, width), blob(places, (0, -60, 10), 10)]
+    features = describe(maps, grid, tissue={called: blob(places, centre, 20) > 0.3})
+    assert features[f"{called.lower()}_fraction"][0] > 0.9
+    assert rules(features) == ["n/a"] * 2
+
+
+@pytest.mark.parametrize("towards", [(0.8, 0.6, 0), (-0.5, -0.5, 0.7)])
+def test_a_wide_crescent_goes_and_a_wide_area_in_its_place_stays(towards):
+    grid, places = head((3, 3, 3), (80, 80, 80))
+    radius = np.linalg.norm(places, axis=1)
+    crescent = np.exp(-((radius - 75) ** 2) / 60 + 5 * places @ towards / np.maximum(radius, 1))
+    areas = [blob(places, np.multiply(towards, out), 12) for out in (40, 74, 86)]
+    features = describe([crescent, *areas], grid)
+    assert features["thickness"][0] > LabelSettings().suspect_thickness
+    assert rules(features) == ["crescent"] + ["n/a"] * 3
+
+
+def test_a_curved_vessel_has_no_bulk():
+    grid, places = head((3, 3, 3))
+    off_plane = places @ [0.6, 0, 0.8]
+    sinus = np.exp(-((np.linalg.norm(places, axis=1) - 50) ** 2 + off_plane**2) / 12)
+    bulk = describe([sinus, blob(places, (30, 0, 0)), blob(places, (0, 82, 0))], grid)["bulk"]
+    assert bulk[0] < LabelSettings().suspect_bulk < bulk[1:].min()
+
+
+@pytest.mark.parametrize("sizes", [(1, 1, 5), (0.8, 0.8, 3)])
+def test_the_horns_of_a_spinal_cord_are_not_in_doubt(sizes):
+    places = np.moveaxis(np.indices((24, 24, 24)), 0, -1) * sizes - np.multiply(sizes, 11.5)
+    mask = np.linalg.norm(places[..., :2] / (7, 5), axis=-1) < 1
+    horns = [blob(places[mask] / (1, 1, 7), (x, y, y), 1.2) for x in (-2.5, 2.5) for y in (-2, 2)]
+    features = describe([*horns, horns[0] + horns[2]], Grid(mask, np.diag([*sizes, 1.0])))
+    judged = judgements(features, LabelSettings())
+    assert not any(each.is_noise or each.in_doubt for each in judged)

@@ -104,6 +104,13 @@ def test_events_without_a_pause_are_flat(step, duration, tr):
     assert not design.informative.size
 
 
+@pytest.mark.parametrize(("onset", "volumes"), [(40, 150), (180, 1500)])
+def test_one_block_after_a_baseline_is_not_flat(onset, volumes):
+    design = task_design(Events((condition([onset], 2 * volumes),)), Timing(volumes, 2.0))
+    assert design.informative.size
+    assert not design.warnings
+
+
 def test_a_fast_design_with_jitter_is_not_flat():
     onsets = np.cumsum(np.random.default_rng(0).uniform(2, 6, 70))
     design = task_design(Events((condition(onsets, 1),)), Timing(int(onsets[-1] / 2) + 2, 2.0))
