@@ -93,16 +93,17 @@ def labelled(changes, edits=None, **settings):
         ({"wm_fraction": 0.9, "whiteness": 0.65}, "noise", "The tissue maps put 90%"),
         (TOO_FAST | TASK | {"csf_fraction": 1}, "signal", "Kept because it follows the task"),
         (DRIFT, "noise", "The time course"),
-        (DRIFT | SLOW_TASK, "signal", "Kept because it follows the task (partial r = 0.90)"),
+        (DRIFT | SLOW_TASK, "signal", "Kept because it follows the task (r = 0.90)"),
+        (DRIFT | {"task_r": 0.7, "task_partial_r": 0.35}, "signal", "Kept because it follows"),
         (DRIFT | SLOW_TASK | {"thickness": 0.4}, "noise", "The time course"),
-        (TOO_FAST | TASK, "signal", "Kept because it follows the task (partial r = 0.60)"),
+        (TOO_FAST | TASK, "signal", "Kept because it follows the task (r = 0.60)"),
         (TOO_FAST | TASK | {"task_partial_r": 0.1}, "noise", "The time course is too fast"),
         (TOO_FAST | TASK | {"task_p_beyond_motion": 0.5}, "noise", "It follows the task"),
         (TOO_FAST | TASK | {"task_p": 0.2}, "noise", "The time course is too fast"),
         (
             THIN_RIM | TASK | {"thickness": 0.2},
             "noise",
-            "It follows the task (partial r = 0.60), but 90% of the map lies at the edge",
+            "It follows the task (r = 0.60), but 90% of the map lies at the edge",
         ),
     ],
 )
@@ -214,7 +215,7 @@ def test_removing_what_follows_the_task_is_named_whoever_does_it():
 
     assert notice(TASK) is None
     assert notice(TOO_FAST) is None
-    assert "Component 1 (r = 0.60) follows the task" in notice(TASK, {0: Edit("noise")})
+    assert "follows the task: component 1." in notice(TASK, {0: Edit("noise")})
     assert notice(TOO_FAST | TASK, protect_task=False).code == "task_removed"
     assert notice(THIN_RIM | TASK | {"thickness": 0.2})
     assert notice(TOO_FAST | TASK | {"task_partial_r": 0.35, "task_p_beyond_motion": 0.1}) is None

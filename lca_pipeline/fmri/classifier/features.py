@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import logit
 
-from lca_pipeline.fmri.labels.assign import NOISE, automatic_labels
+from lca_pipeline.fmri.labels.assign import judgements
+from lca_pipeline.fmri.labels.judgement import Judgement
 from lca_pipeline.fmri.metrics.spatial import GridGeometry, Peaks, shows_anatomy
 from lca_pipeline.fmri.metrics.temporal_score import BANDS, describe
 from lca_pipeline.fmri.space import Grid, Space
@@ -75,8 +76,9 @@ def feature_table(
     given = pd.DataFrame(dict(measures.items()))
     table = given.reindex(columns=[SCORE, *FEATURES]).astype(float)
     table["drift_r"] = table["drift_r"].abs()
-    table[TASK] = _task_r(given, rules) if rules.protect_task else np.nan
-    table[RULES] = [label == NOISE for label in automatic_labels(measures, rules)["auto_label"]]
+    judged = judgements(given, rules)
+    table[TASK] = _task_r(given, judged, rules) if rules.protect_task else np.nan
+    table[RULES] = np.array([each.is_noise for each in judged], bool)
     details = describe(timecourses, tr) if table[SCORE].notna().any() else {}
     return table.assign(**{DETAIL + name: values for name, values in details.items()})
 
@@ -87,10 +89,11 @@ def feature_names() -> set[str]:
     return {*FEATURES, *(DETAIL + name for tr in BANDS for name in describe(any_course, tr))}
 
 
-def _task_r(measures: pd.DataFrame, rules: LabelSettings) -> pd.Series:
-    """The |r| with the task, or 0 where chance or motion explains it."""
+def _task_r(measures: pd.DataFrame, judged: list[Judgement], rules: LabelSettings) -> pd.Series:
+    """Return the |r| with the task, or 0 where chance or motion explains it and the rules agree."""
     known = measures.reindex(columns=["task_partial_r", "task_p", "task_p_beyond_motion"])
-    return known.pop("task_partial_r").abs().mask(known.max(axis=1) > rules.task_p, 0)
+    is_kept = np.array([each.task_protected for each in judged], bool)
+    return known.pop("task_partial_r").abs().mask((known.max(axis=1) > rules.task_p) & ~is_kept, 0)
 
 
 def starting_values(table: pd.DataFrame) -> NDArray[np.float64]:

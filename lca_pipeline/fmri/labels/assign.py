@@ -30,7 +30,7 @@ LABEL_DESCRIPTIONS = {
     "task_and_motion": "true where the component follows both the task and head motion.",
 }
 BOOLEAN_COLUMNS = ("task_protected", "task_and_motion")
-_TASK_AND_DRIFT = ("task_partial_r", "task_p", "task_p_beyond_motion", "drift_r")
+_TASK_AND_DRIFT = ("task_r", "task_partial_r", "task_p", "task_p_beyond_motion", "drift_r")
 
 Metrics = Any  # a DataFrame, or any mapping from a column's name to one value for each component
 
@@ -76,12 +76,10 @@ def task_removed(metrics: Metrics, settings: LabelSettings) -> Notice | None:
     follows = np.array([each.holds_effect for each in judgements(metrics, settings)], bool)
     if not (numbers := _numbers(follows & is_noise(metrics))):
         return None
-    r = np.asarray(metrics["task_partial_r"], float)
-    listed = ", ".join(f"{number} (r = {r[number - 1]:.2f})" for number in numbers)
-    which = f"Components {listed} follow" if len(numbers) > 1 else f"Component {listed} follows"
+    noun = "component" if len(numbers) == 1 else "components"
     return Notice(
         "task_removed",
-        f"{which} the task, but {'are' if len(numbers) > 1 else 'is'} labelled noise, so denoising "
+        f"Denoising removes what follows the task: {noun} {', '.join(map(str, numbers))}. That "
         "may take away part of your effect. Look at the report, and unless you see an artifact, "
         "change the label with `lca-fmri denoise`.",
     )

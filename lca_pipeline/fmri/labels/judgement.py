@@ -23,8 +23,10 @@ class Judgement:
 
 def judge(row: Row, verdict: Verdict, settings: LabelSettings) -> Judgement:
     """Keep a response to the task unless its map is clearly an artifact."""
-    r = row["task_partial_r"]
-    is_close = verdict.is_like_network and abs(r) > max(CLOSE_R, settings.task_r)
+    r, close = row["task_partial_r"], max(CLOSE_R, settings.task_r)
+    if verdict.is_like_network and abs(row["task_r"]) > close >= abs(r):
+        r = row["task_r"]  # a response that rises for minutes is itself a trend
+    is_close = verdict.is_like_network and abs(r) > close
     follows = is_close or (abs(r) > settings.task_r and row["task_p"] <= settings.task_p)
     by_motion = follows and row["task_p_beyond_motion"] > settings.task_p
     is_response = is_close or (follows and not by_motion)
@@ -34,24 +36,24 @@ def judge(row: Row, verdict: Verdict, settings: LabelSettings) -> Judgement:
     both = follows and row["motion_r"] > settings.suspect_motion_r
     is_plain = is_response and verdict.is_like_network and not by_motion
     in_doubt = not is_plain and (verdict.in_doubt or both)
-    reason = _reason(row, verdict, follows, protected, in_doubt)
+    task = f"follows the task (r = {r:.2f})" if follows else ""
+    reason = _reason(row, verdict, task, protected, in_doubt)
     if both and in_doubt:
         reason += f"; check it: {BOTH}"
     rule = verdict.rules[0] if is_noise else "n/a"
     return Judgement(is_noise, rule, reason, in_doubt, holds_effect, protected, both)
 
 
-def _reason(row: Row, verdict: Verdict, follows: bool, protected: bool, in_doubt: bool) -> str:
+def _reason(row: Row, verdict: Verdict, task: str, protected: bool, in_doubt: bool) -> str:
     """Say why the component has its label. If it follows the task, that is always said."""
     signs = "; ".join(EVIDENCE[rule].format_map(row) for rule in verdict.rules)
-    task = f"follows the task (partial r = {row['task_partial_r']:.2f})"
     if protected:
         return f"Kept because it {task}, although {signs}"
     if verdict.is_noise:
-        return f"It {task}, but {signs}" if follows else signs[0].upper() + signs[1:]
+        return f"It {task}, but {signs}" if task else signs[0].upper() + signs[1:]
     if not (in_doubt and signs):
-        return f"It {task}" if follows else "No clear sign of an artifact"
-    if follows or verdict.is_rhythmic:
-        why = f"it {task}" if follows else "the time course has the steady rhythm of a task"
+        return f"It {task}" if task else "No clear sign of an artifact"
+    if task or verdict.is_rhythmic:
+        why = f"it {task}" if task else "the time course has the steady rhythm of a task"
         return f"Kept in doubt: {why}, although {signs}"
     return f"Kept in doubt: {signs}. That is not enough to call it noise"
