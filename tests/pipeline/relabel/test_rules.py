@@ -46,3 +46,12 @@ def test_an_earlier_run_keeps_its_labels_until_it_is_measured_again(study):
     assert not metrics(study)["reason"].equals(metrics(PINNED)["reason"])
     assert metrics(study)["thickness"].notna().all()
     assert record(study, "03")["Settings"]["labels"] == LabelSettings().model_dump()
+
+
+def test_an_edit_that_removes_the_task_is_the_first_concern(study):
+    table = metrics(study)
+    table.loc[table["task_r"].abs().idxmax(), "label"] = "noise"
+    table.to_csv(output(study, "03", "lca_metrics.tsv"), sep="\t", index=False, na_rep="n/a")
+    said = invoke("denoise", study / "out", "--bids-dir", study / "data", *UNREVIEWED).stderr
+    assert "removes what follows the task: component 1." in " ".join(said.split())
+    assert next(iter(record(study, "03")["Concerns"])).startswith("task_")
