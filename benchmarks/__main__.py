@@ -24,6 +24,7 @@ NAMES = (
     "startup",
     "loading",
     "report",
+    "review",
     "denoise",
     "export",
     "labels",

@@ -16,7 +16,7 @@ def download_labels():
     """What the report's button saves, when the reviewer agrees with every label."""
     (metrics,) = Path("out").rglob("*_metrics.tsv")
     table = pd.read_csv(metrics, sep="\t")[["component", "label", "fit_id"]]
-    table.to_csv(Path("out", metrics.name.replace("metrics", "labels")), sep="\t", index=False)
+    table.to_csv("out/review_labels.tsv", sep="\t", index=False)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
