@@ -26,7 +26,12 @@ from benchmarks.measure import print_table, run_lca
 from benchmarks.trial import Trial
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.stored import StoredRun
-from lca_pipeline.fmri.denoising.adaptive import adaptive_model, posterior
+from lca_pipeline.fmri.denoising.adaptive import (
+    adaptive_model,
+    least_squares_fit,
+    prior_variances,
+    removed_part,
+)
 from lca_pipeline.fmri.denoising.regression import regression
 from lca_pipeline.fmri.fitting.prepare import prepare
 from lca_pipeline.fmri.fitting.scaling import NOISE
@@ -160,11 +165,9 @@ def _baselines(
         )
     model = adaptive_model(fit, series.timing, None)
     energy = (data[kept].astype(np.float64) ** 2).sum(axis=0)
-    amplitudes = posterior(model, (model.estimator @ data).T, energy, series.space)[0].T
-    yield (
-        f"{name}, our `adaptive`",
-        data - model.everything.regressors[:, noise] @ amplitudes[noise],
-    )
+    amplitudes, _, variances = least_squares_fit(model, (model.estimator @ data).T, energy)
+    prior = prior_variances(model, amplitudes, variances, series.space)
+    yield f"{name}, our `adaptive`", data - removed_part(model, noise, prior, data)
 
 
 def _networks(one: Tried, other: Tried) -> Iterator[dict]:

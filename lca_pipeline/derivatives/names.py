@@ -102,6 +102,7 @@ class RunPaths:
     measures = _File("measures.npz")  # the metrics in full precision, the task and the motion
     regressors = _File("timeseries.tsv")
     dropped_regressors = _File("timeseries.tsv", "lcaDropped")
+    systemic = _File("timeseries.tsv", "lcaSystemic")
     xcpd_config = _File("xcpdAggr.yaml")
     labels_download = _File("labels.tsv")  # the name under which the report offers edited labels
 

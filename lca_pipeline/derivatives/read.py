@@ -34,7 +34,6 @@ FIT_ARRAYS = (
     "log_density",
     "basins",
 )
-ADAPTIVE_ARRAYS = ("adaptive_carpet", "adaptive_cross", "adaptive_gram", "adaptive_dof")
 
 
 def read_run(record_path: Path) -> StoredRun:

@@ -11,7 +11,7 @@ from lca_pipeline import __version__
 from lca_pipeline.derivatives.clusters import write_clusters
 from lca_pipeline.derivatives.measures import write_measures
 from lca_pipeline.derivatives.names import component_names, sidecar
-from lca_pipeline.derivatives.read import ADAPTIVE_ARRAYS, FIT_ARRAYS
+from lca_pipeline.derivatives.read import FIT_ARRAYS
 from lca_pipeline.derivatives.record import (
     FORMAT_VERSION,
     ModelFile,
@@ -77,8 +77,8 @@ def write_tables(run: StoredRun) -> None:
     write_tsv(paths.metrics, names, [run.metrics[name].to_numpy() for name in names])
     write_json(sidecar(paths.metrics), {n: {"Description": run.descriptions[n]} for n in names})
     store_meshes(paths.meshes, run.space)
-    if run.quality.adaptive_dof is not None:
-        write_arrays(paths.adaptive, {name: getattr(run.quality, name) for name in ADAPTIVE_ARRAYS})
+    if adaptive := run.quality.optional_arrays:
+        write_arrays(paths.adaptive, adaptive)
     if paths.format.has_background:
         write_json(sidecar(paths.mask), _mask_sidecar(run))
 

@@ -75,7 +75,7 @@ def filled(timecourses: NDArray[np.float64], fitted: Mask) -> NDArray[np.float64
 
 def _draw_missing(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """Draw the NaNs of a centred series from their Gaussian distribution, given the rest."""
-    taps, spread = _autoregression(values)
+    taps, spread = autoregression(values)
     order = len(taps) - 1
     values = np.pad(values, order, constant_values=np.nan)  # the run's surroundings are unknown too
     missing = np.flatnonzero(np.isnan(values))
@@ -90,7 +90,7 @@ def _draw_missing(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return drawn[order : len(drawn) - order]
 
 
-def _autoregression(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
+def autoregression(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
     """Fit a whitening filter by Burg's method between the NaNs. Return it and its output's SD."""
     forward, backward, variance = values[1:], values[:-1], float(np.nanvar(values))
     taps: NDArray[np.float64] = np.ones(1)

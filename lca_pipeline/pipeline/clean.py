@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.derivatives import handover
+from lca_pipeline.derivatives.cleaning import SYSTEMIC, SYSTEMIC_DESCRIPTION, model_of, systemic
 from lca_pipeline.derivatives.names import RunPaths, sidecar
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError, Notice
 from lca_pipeline.fmri.denoising import regression
-from lca_pipeline.fmri.denoising.adaptive import SolvedImage, adaptive_model, solve_image
+from lca_pipeline.fmri.denoising.adaptive import SolvedImage, solve_image
 from lca_pipeline.fmri.denoising.quality import known_methods, removal, with_adaptive
 from lca_pipeline.fmri.gaps import interpolate_dropped
 from lca_pipeline.fmri.labels.assign import is_noise, noise_summary
@@ -29,6 +30,7 @@ from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.io.images.memory import require_memory
 from lca_pipeline.io.images.values import read_ahead
+from lca_pipeline.io.tabular.tsv import write_tsv
 from lca_pipeline.lca.blocks import start_workers
 from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import atomic
@@ -55,8 +57,8 @@ def clean_run(
 
     `bold` may be None for a run that is on disk already, and needs no new denoised series.
     """
+    run, solution = with_adaptive_quality(run, bold, threads)
     _write_regressors(run)
-    run, solution = _with_adaptive_quality(run, bold, threads)
     warnings = [each for each in run.label_warnings if keep_series and each.code in _OF_SERIES]
     if bold and run.settings.denoising_method and not keep_series:
         _denoise(run, bold, run.paths, threads, solution)
@@ -100,11 +102,12 @@ def denoising_warnings(run: StoredRun, image: ImageInfo) -> tuple[Notice, ...]:
     return warnings
 
 
-def _with_adaptive_quality(
+def with_adaptive_quality(
     run: StoredRun, bold: Path | None, threads: int
 ) -> tuple[StoredRun, SolvedImage | None]:
     """Compute the missing measures of adaptive denoising, and the solution if a series needs it."""
-    if not bold or not run.decomposition.n_components or run.quality.adaptive_dof is not None:
+    model, known = model_of(run), run.quality.adaptive_design
+    if not bold or (known is not None and np.array_equal(known, model.design)):
         return run, None
     image, noise = open_image(bold), is_noise(run.metrics)
     require_memory(image, run.space.size)
@@ -113,7 +116,6 @@ def _with_adaptive_quality(
         METHODS[name].shrinks for name in run.settings.denoising_method
     )
     parts = _parts(image, run.space) if is_needed else [run.space]
-    model = adaptive_model(run.decomposition, run.timing, run.settings.high_pass)
     with start_workers(threads) as workers:
         quality, found = with_adaptive(run.quality, image.volumes(), model, noise, parts, workers)
     if kept is not None:
@@ -127,6 +129,9 @@ def _write_regressors(run: StoredRun) -> None:
     description = "The time course of a noise component, a regressor for connectivity."
     handover.write_regressors(run.paths.regressors, fit.mixing[:, noise], reasons, description)
     handover.write_dropped(run.paths.dropped_regressors, run.timing.n_volumes, fit.dropped)
+    if (column := systemic(run)) is not None:
+        write_tsv(run.paths.systemic, [SYSTEMIC], [column])
+        write_json(sidecar(run.paths.systemic), {SYSTEMIC: {"Description": SYSTEMIC_DESCRIPTION}})
     if run.origin.subject:  # XCP-D reads only BIDS datasets
         handover.write_xcpd_config(run.paths, run.origin.entities, run.settings.dummy_scans)
 
@@ -169,10 +174,9 @@ def denoised_series(
     if METHODS[method].shrinks and noise.any():
         solution = solution or (_solutions.get() or {}).pop(_key_of(run, image), None)
         if solution is None:
-            model = adaptive_model(fit, run.timing, run.settings.high_pass)
             with start_workers(threads) as workers:
                 parts = _parts(image, run.space)
-                solution = solve_image(image.volumes(), model, noise, parts, workers)
+                solution = solve_image(image.volumes(), model_of(run), noise, parts, workers)
         volumes, dof = solution.clean(image.volumes()), solution.removed
     else:
         plain = regression.regression(fit.mixing, fit.dropped, noise, method)

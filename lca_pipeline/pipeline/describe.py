@@ -41,6 +41,7 @@ def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settin
     if regressed and regressed.kind == "volume" and context.volume:
         tissue_files, doubted = check_tissue(context.volume.tissue)
         warnings += doubted
+        fit = replace(fit, quality=replace(fit.quality, **regressed.sampled))
     tissue, unused = load_tissue(tissue_files, (regressed or fit).space)
     scaling = SCALINGS[settings.standardize]
     metrics, descriptions = measure(

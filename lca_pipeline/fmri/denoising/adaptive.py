@@ -12,6 +12,9 @@ units of its noise:
     clean = y - A[:, noise] s[noise]
 
 Neighbours lend only their power, never their values, so nothing is smoothed.
+
+Where conditions join the model (see `design`), they have a flat prior, and A and y are whitened
+in the line for s. So an artifact's amplitude comes from its fast part, which no response shares.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,8 +27,10 @@ from scipy import sparse
 
 from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.denoising import regression
+from lca_pipeline.fmri.denoising.design import whitener, without
 from lca_pipeline.fmri.denoising.regression import Regression, Volumes, project, subtract
 from lca_pipeline.fmri.fitting.prepare import drift_basis
+from lca_pipeline.fmri.metrics.evidence import slow_trends
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.smoothing import adjacency, neighbour_sets
 from lca_pipeline.fmri.space import Grid, Space
@@ -34,6 +39,7 @@ from lca_pipeline.lca.blocks import SERIAL, Workers
 AVERAGINGS = 6  # of nearest neighbours: a sigma of about 1.5 voxels. Wider cleaned no better.
 # In noise alone, local power is v with an SD of v / 3. So 2 v is three SDs above chance.
 CHANCE_POWER = 2.0
+WHITENING = 0.6  # the AR(1) coefficient. At 0.35, more of a slow response was lost.
 LEAST_NOISE = 1e-6  # of a voxel's sum of squares: less is round-off
 COLUMNS_AT_ONCE = 8192
 ENTRIES_AT_ONCE = 2**19  # of the matrices that are solved together
@@ -41,16 +47,32 @@ ENTRIES_AT_ONCE = 2**19  # of the matrices that are solved together
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveModel:
-    """What adaptive denoising needs of a fit. It does not depend on the labels."""
+    """What adaptive denoising needs of a fit. Only `design` depends on the labels."""
 
     everything: Regression  # of all the components
     drifts: NDArray[np.float64]  # orthonormal volumes x the trends removed before the fit
     noise_directions: int  # the rank of the run outside its components
     fitted: NDArray[np.bool_]  # the volumes that entered the fit
+    trends: NDArray[np.float64]  # fitted volumes x those that a user's model usually has
+    design: NDArray[np.float64]  # volumes x the regressors that join the model; usually none
+
+    @cached_property
+    def projector(self) -> NDArray[np.float64]:
+        """A' (components x volumes) or, with a design, its whitened part beyond that design."""
+        courses, fitted = self.everything.regressors, self.fitted
+        if not self.design.size:
+            return courses.T
+        whiten = whitener(fitted, WHITENING) / np.hypot(1, WHITENING)  # noise keeps its variance
+        known = np.column_stack([fitted, self.drifts, self.design])[fitted]
+        projector = np.zeros_like(courses.T)
+        projector[:, fitted] = without(whiten @ courses[fitted], whiten @ known).T @ whiten
+        return projector
 
     @cached_property
     def estimator(self) -> NDArray[np.float64]:
-        return np.vstack([self.everything.estimator, self.drifts.T])
+        """The rows that give b, the drifts' amplitudes and, with a design, the projections."""
+        joined = [self.projector] if self.design.size else []
+        return np.vstack([self.everything.estimator, self.drifts.T, *joined])
 
     @cached_property
     def gram(self) -> NDArray[np.float64]:
@@ -58,11 +80,13 @@ class AdaptiveModel:
 
 
 def adaptive_model(fit: Decomposition, timing: Timing, high_pass: float | None) -> AdaptiveModel:
+    """Build the model of a fit, with no design."""
     everything = regression.least_squares(fit.mixing, fit.dropped)
     cosines = drift_basis(timing, np.flatnonzero(fit.fitted), high_pass)
     drifts = np.zeros((len(fit.mixing), cosines.shape[1]))
     drifts[fit.fitted] = cosines
-    return AdaptiveModel(everything, drifts, max(fit.rank - fit.n_components, 1), fit.fitted)
+    directions, trends = max(fit.rank - fit.n_components, 1), slow_trends(timing.times[fit.fitted])
+    return AdaptiveModel(everything, drifts, directions, fit.fitted, trends, drifts[:, :0])
 
 
 def least_squares_fit(
@@ -73,28 +97,34 @@ def least_squares_fit(
     `estimates` and `energy` are what `project` gives for `model.estimator`.
     """
     count = len(model.gram)
-    amplitudes, trends = estimates[:, :count].astype(np.float64), estimates[:, count:]
+    amplitudes = estimates[:, :count].astype(np.float64)
+    trends = estimates[:, count : count + model.drifts.shape[1]]
     projections = amplitudes @ model.gram
     left = energy - np.vecdot(amplitudes, projections) - (trends**2).sum(axis=1)
     noise = np.maximum(left, LEAST_NOISE * energy + 1e-30) / model.noise_directions
     return amplitudes, projections, noise
 
 
-def posterior(
-    model: AdaptiveModel, estimates: NDArray, energy: NDArray, space: Space
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """Compute the amplitudes s in the input's units, and the degrees of freedom that each takes.
-
-    `estimates` and `energy` are those of the columns of `space`. Both results are columns x
-    components.
-    """
-    plain, projections, noise = least_squares_fit(model, estimates, energy)
-    power = np.ascontiguousarray(plain**2 / noise[:, None], np.float32)
+def prior_variances(
+    model: AdaptiveModel, amplitudes: NDArray, noise: NDArray, space: Space
+) -> NDArray[np.float64]:
+    """Compute tau (columns of `space` x components) from `least_squares_fit`, before its floor."""
+    power = np.ascontiguousarray(amplitudes**2 / noise[:, None], np.float32)
     averaging = _averaging(space)
     for _ in range(AVERAGINGS):
         power = averaging @ power
     chance = np.vecdot(model.everything.estimator, model.everything.estimator)
-    return _solve(model.gram, power - CHANCE_POWER * chance, projections)
+    return power - CHANCE_POWER * chance
+
+
+def removed_part(
+    model: AdaptiveModel, noise: NDArray[np.bool_], prior: NDArray, series: NDArray
+) -> NDArray[np.float64]:
+    """Return what denoising subtracts from volumes x columns whose `prior_variances` are known."""
+    courses = model.everything.regressors
+    projections = (model.projector @ series).T
+    amplitudes = _solve(model.projector @ courses, prior.astype(np.float64), projections)[0]
+    return courses[:, noise] @ amplitudes[:, noise].T
 
 
 def _averaging(space: Space) -> sparse.csr_array:
@@ -162,6 +192,7 @@ class SolvedImage:
     regressors: NDArray[np.float64]  # volumes x components; 0 for those that are signal
     removed: NDArray[np.float32]  # an image of the degrees of freedom that the noise takes
     mean_shares: NDArray[np.float64]  # those that each component takes, over the first space
+    prior: NDArray[np.float32]  # the columns of the first space x components
 
     def clean(self, series: Volumes) -> Volumes:
         return subtract(series, self.regressors, self.amplitudes)
@@ -180,18 +211,29 @@ def solve_image(
     shape, count = spaces[0].mask.shape, len(model.gram)
     removed = np.zeros(len(energy), np.float32)
     stored = np.arange(len(energy)).reshape(shape, order="F")
+    gram = model.projector @ model.everything.regressors
+    prior = np.zeros((spaces[0].size, count), np.float32)
 
-    def shrink(piece: tuple[NDArray[np.intp], Space]) -> NDArray[np.float64]:
-        at = piece[0]
-        estimates[at, :count], shares = posterior(model, estimates[at], energy[at], piece[1])
+    def solve(piece: tuple[NDArray[np.intp], Space]) -> tuple[NDArray, NDArray[np.float64]]:
+        """Replace b by s in these voxels. Return their tau, and each component's total share."""
+        at, space = piece
+        plain, projections, variances = least_squares_fit(model, estimates[at], energy[at])
+        tau = prior_variances(model, plain, variances, space)
+        if model.design.size:
+            projections = estimates[at, -count:].astype(np.float64)
+        estimates[at, :count], shares = _solve(gram, tau, projections)
         removed[at] = shares[:, noise].sum(axis=1)
-        return shares.sum(axis=0, dtype=np.float64)
+        return tau, shares.sum(axis=0, dtype=np.float64)
 
-    totals = []
+    total = np.zeros(count)
     for space in spaces:
         usable = energy[stored[space.mask]] > 0
-        positions = stored[space.mask][usable]
-        parts = ((positions[columns], part) for columns, part in pieces(space.select(usable)))
-        totals.append(sum(workers.map(shrink, parts), np.zeros(count)))
+        positions, numbers = stored[space.mask][usable], np.flatnonzero(usable)
+        parts = list(pieces(space.select(usable)))
+        solved = workers.map(solve, ((positions[columns], part) for columns, part in parts))
+        for (columns, _), (tau, shares) in zip(parts, solved, strict=True):
+            if space is spaces[0]:
+                prior[numbers[columns]] = tau
+                total += shares
     image, regressors = removed.reshape(shape, order="F"), model.everything.regressors * noise
-    return SolvedImage(estimates[:, :count], regressors, image, totals[0] / spaces[0].size)
+    return SolvedImage(estimates[:, :count], regressors, image, total / spaces[0].size, prior)

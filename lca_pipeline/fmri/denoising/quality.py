@@ -1,7 +1,7 @@
 """Carpet plots and DVARS before and after any denoising, without reading the series again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.denoising.adaptive import AdaptiveModel, SolvedImage, solve_image
 from lca_pipeline.fmri.denoising.regression import Volumes, regression
+from lca_pipeline.fmri.denoising.systemic import CANDIDATES, evenly, sample_voxels
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.lca.blocks import SERIAL, Workers
 from lca_pipeline.settings.methods import METHODS
@@ -31,6 +32,15 @@ class Quality:
     adaptive_cross: NDArray[np.float64] | None = None  # volumes x components: the mean of y s'
     adaptive_gram: NDArray[np.float64] | None = None  # components x components: the mean of s s'
     adaptive_dof: NDArray[np.float64] | None = None  # the mean that each component takes
+    adaptive_design: NDArray[np.float64] | None = None  # the model's, from which those four came
+    veins: NDArray[np.float16] | None = None  # volumes x the voxels of the systemic regressor
+    veins_prior: NDArray[np.float32] | None = None  # those voxels x components
+
+    @property
+    def optional_arrays(self) -> dict[str, NDArray]:
+        """The known arrays of those that a later pass over the series can make again."""
+        names = (each.name for each in fields(self) if each.default is None)
+        return {name: array for name in names if (array := getattr(self, name)) is not None}
 
 
 def measure_quality(
@@ -88,9 +98,21 @@ def with_adaptive(
 
     solution = solve_image(remembered(), model, noise, spaces, workers)
     cross, gram = np.split(workers.sum(products, len(positions)) / len(positions), [len(data)])
-    shown = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")[_shown(len(positions))]
-    sample, dof = np.ascontiguousarray(solution.amplitudes[shown].T), solution.mean_shares
-    return Quality(quality.carpet, quality.covariance, sample, cross, gram, dof), solution
+    stored = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
+    if quality.veins is None:  # a surface run may have those of its volume
+        some = evenly(len(stored), min(len(stored), CANDIDATES))
+        columns = positions.searchsorted(stored[some])
+        veins, chosen = sample_voxels(data, columns, model.trends, fitted)
+        quality = replace(quality, veins=veins, veins_prior=solution.prior[some[chosen]])
+    quality = replace(
+        quality,
+        adaptive_carpet=np.ascontiguousarray(solution.amplitudes[stored[_shown(len(stored))]].T),
+        adaptive_cross=cross,
+        adaptive_gram=gram,
+        adaptive_dof=solution.mean_shares,
+        adaptive_design=model.design,
+    )
+    return quality, solution
 
 
 def known_methods(quality: Quality, fit: Decomposition) -> tuple[str, ...]:
@@ -115,7 +137,7 @@ def removal(quality: Quality, fit: Decomposition, noise: NDArray[np.bool_], meth
 
 
 def _shown(count: int) -> NDArray[np.intp]:
-    return np.linspace(0, count - 1, min(CARPET_COLUMNS, count)).astype(np.intp)
+    return evenly(count, min(CARPET_COLUMNS, count))
 
 
 def _centre(block: NDArray[np.float32], fitted: NDArray[np.bool_]) -> NDArray[np.float32]:
