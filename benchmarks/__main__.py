@@ -12,6 +12,7 @@ NAMES = (
     "real",
     "outcomes",
     "recipes",
+    "events",
     "speed",
     "commands",
     "paper_size",
