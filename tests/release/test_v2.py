@@ -102,6 +102,7 @@ def test_repeating_the_command_changes_no_result_and_writes_the_reports(study, c
         assert record(study, label)["FitId"] in (study / f"out/sub-{label}.html").read_text()
 
 
+@pytest.mark.usefixtures("no_design")
 def test_denoising_again_gives_the_stored_series_and_keeps_the_labels(study):
     for path in series(study):
         path.unlink()
@@ -149,6 +150,7 @@ def test_a_stored_run_opens_in_python(label):
 
 
 @pytest.mark.parametrize("kind", INPUTS)
+@pytest.mark.usefixtures("no_design")
 def test_a_pickled_image_estimator_is_whole(kind, models, then, tmp_path):
     model, (bold,) = models[kind], PINNED.glob(INPUTS[kind])
     np.testing.assert_allclose(values(model.components_img_), then[f"{kind}_maps"], atol=1e-6)

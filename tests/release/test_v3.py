@@ -101,6 +101,7 @@ def test_repeating_the_command_keeps_labels_and_series_and_writes_the_reports(st
         assert record(study, label)["FitId"] in (study / f"out/sub-{label}.html").read_text()
 
 
+@pytest.mark.usefixtures("no_design")
 def test_denoising_again_gives_the_stored_series_and_keeps_the_labels(study):
     for path in series(study):
         path.unlink()
@@ -143,6 +144,7 @@ def test_dual_regression_of_raw_series_is_not_lost(study):
     assert len(results) > 9 and results <= set(contents(study / "out").values())
 
 
+@pytest.mark.usefixtures("no_design")
 def test_repeating_the_export_keeps_its_series_confounds_and_a_users_file(study):
     (study / "cleaned/notes.txt").write_text("mine")
     export(study)
@@ -158,6 +160,7 @@ def test_repeating_the_export_keeps_its_series_confounds_and_a_users_file(study)
     assert contents(study / "data") == contents(PINNED / "data")
 
 
+@pytest.mark.usefixtures("no_design")
 def test_the_export_follows_an_edit(study):
     call_first_component_noise(study)
     export(study)
@@ -177,6 +180,7 @@ def test_a_stored_run_opens_in_python(label, study):
 
 
 @pytest.mark.parametrize("kind", INPUTS)
+@pytest.mark.usefixtures("no_design")
 def test_a_pickled_image_estimator_is_whole(kind, models, then, tmp_path):
     model, (bold,) = models[kind], PINNED.glob(INPUTS[kind])
     np.testing.assert_allclose(values(model.components_img_), then[f"{kind}_maps"], atol=1e-6)

@@ -19,7 +19,9 @@ DELAYS = (10.0, 30.0, 90.0)  # seconds: a drug or a gas acts later than the cano
 # Of a condition's variance, what trends and the noise components explain. In real runs that was
 # under 0.57 for ordinary designs, and over 0.78 for slow ones.
 RESEMBLANCE = 0.6
-WHOLE_BRAIN = 0.33  # of the brain's detrended mean, that a condition and its delays explain
+# Of the brain's detrended mean, what a condition and its delays explain. In a short run, chance
+# explains as much as about two dozen volumes hold.
+WHOLE_BRAIN, CHANCE_VOLUMES = 0.33, 25
 
 
 def joined_design(
@@ -37,7 +39,8 @@ def joined_design(
     conditions, others = copies[fitted, :, 0], np.column_stack([trends, noise[fitted]])
     resembling = without(conditions, others).var(axis=0) < (1 - RESEMBLANCE) * conditions.var(0)
     left = [without(mean, np.c_[trends, each]).var() for each in copies[fitted].swapaxes(0, 1)]
-    widespread = np.array(left) < (1 - WHOLE_BRAIN) * without(mean, trends).var()
+    limit = max(WHOLE_BRAIN, CHANCE_VOLUMES / len(mean))
+    widespread = np.array(left) < (1 - limit) * without(mean, trends).var()
     return np.hstack([regressors[:, :0], *copies[:, resembling | widespread].swapaxes(0, 1)])
 
 
