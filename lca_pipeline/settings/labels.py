@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-_FIRE_BELOW = ("smoothness", "cluster_fraction", "thickness", "bulk")
+_FIRE_BELOW = ("smoothness", "cluster_fraction", "thickness", "bulk", "size")
 _SPARED = "From the default up, it spares what looks like a network."
 _LOWERED = "It decides alone only if you lower it."
 # Earlier releases wrote these into configs and records.
@@ -81,7 +81,8 @@ class LabelSettings(BaseModel):
     suspect_cluster_fraction: float = _share(0.2, "Suspect below this: the map is scattered.")
     suspect_whiteness: float = _share(0.6, "Suspect above this: the time course is nearly white.")
     suspect_thickness: float = _share(0.55, "Suspect below this: the map's peaks are thin.")
-    suspect_bulk: float = _share(0.7, "Suspect below this: the map's peaks are narrow or small.")
+    suspect_bulk: float = _share(0.7, "Suspect below this: the map's peaks are narrow.")
+    suspect_size: float = _share(0.45, "Suspect below this: the map is one small spot.")
     suspect_dim_fraction: float = _share(0.55, "Suspect above this share where the image is dim.")
     suspect_deep_fraction: float = _share(0.75, "Suspect above this share deep in the brain.")
 

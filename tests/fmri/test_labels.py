@@ -157,7 +157,7 @@ def test_no_single_sign_removes_a_slow_and_compact_component(feature):
 
 
 def test_with_every_rule_turned_off_nothing_is_noise():
-    low = ("smoothness", "cluster_fraction", "thickness", "bulk")
+    low = ("smoothness", "cluster_fraction", "thickness", "bulk", "size")
     off = {x: 0 if x.endswith(low) else 1 for x in LabelSettings().active_thresholds()}
     metrics = random_metrics(1)
     assert called_noise(metrics).mean() > 0.2

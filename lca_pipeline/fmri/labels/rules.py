@@ -91,6 +91,7 @@ SIGNS = (
     Sign("scattered", "cluster_fraction", "shape", -0.2),
     Sign("thin", "thickness", "shape", -0.25, most=EXTREME),
     Sign("narrow", "bulk", "shape", -0.1),
+    Sign("narrow", "size", "shape", -0.15),
     Sign("edge", "edge_excess", "edge", 0.1),
     Sign("crescent", "crescent", "shape", 0.04),
     Sign("csf", "csf_fraction", "tissue", 0.2),

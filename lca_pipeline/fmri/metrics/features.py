@@ -64,6 +64,7 @@ FEATURE_DESCRIPTIONS = {
     "bulk": f"How much of the peaks' height is left {spatial.THICKNESS_MM:g} mm away, on average "
     "over all directions, over that of the run's bulkiest maps: low for vessels and specks."
     + _SCALED,
+    "size": "The number of voxels that the peaks effectively cover, over the median of the run.",
     "crescent": f"How much of the peaks' height is left {spatial.ALONG_MM:g} mm along the mask's "
     f"surface, less what is left {spatial.ACROSS_MM:g} mm across it: below 0 for most networks."
     + _SCALED,
@@ -116,6 +117,8 @@ def _spatial(
         rows.append(row | read(peaks))
     features = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     features.setdefault("thickness", features.get("smoothness", np.full(len(maps), np.nan)))
+    if "size" in features:
+        features["size"] /= np.median(features["size"])
     for name in features.keys() & LEAST_HEIGHTS:
         best = np.quantile(np.nan_to_num(features[name]), THICKEST)
         features[name] = features[name] / max(best, LEAST_HEIGHTS[name])

@@ -193,6 +193,7 @@ def grid_features(peaks: Peaks, geometry: GridGeometry) -> dict[str, float]:
         "crescent": _crescent(peaks, geometry) if has_edge else np.nan,
         "thickness": _thickness(peaks, geometry),
         "bulk": peaks.height_at(geometry.around(peaks.columns, THICKNESS_MM * _DIRECTIONS)),
+        "size": 1 / float(peaks.weights @ peaks.weights),
         "slice_alternation": -float(np.fmin.reduce(correlations)),
     }
 

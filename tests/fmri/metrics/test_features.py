@@ -296,6 +296,14 @@ def test_a_wide_crescent_goes_and_a_wide_area_in_its_place_stays(towards):
     assert rules(features) == ["crescent"] + ["n/a"] * 3
 
 
+def test_a_small_spot_is_noise_only_with_a_sign_in_its_time_course():
+    grid, places = head((4, 4, 4))
+    networks = [blob(places, (45, y, 0), 9) + blob(places, (-45, y, 0), 9) for y in (-30, 30)]
+    features = describe([blob(places, (0, -60, 20), 7), *networks], grid)
+    assert rules(features) == ["n/a"] * 3
+    assert rules(features | {"whiteness": np.full(3, 0.7)}) == ["fast", "n/a", "n/a"]
+
+
 def test_a_curved_vessel_has_no_bulk():
     grid, places = head((3, 3, 3))
     off_plane = places @ [0.6, 0, 0.8]
