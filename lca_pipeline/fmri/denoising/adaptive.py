@@ -42,7 +42,9 @@ CHANCE_POWER = 2.0
 WHITENING = 0.6  # the AR(1) coefficient. At 0.35, more of a slow response was lost.
 LEAST_NOISE = 1e-6  # of a voxel's sum of squares: less is round-off
 COLUMNS_AT_ONCE = 8192
-ENTRIES_AT_ONCE = 2**19  # of the matrices that are solved together
+ENTRIES_AT_ONCE = 2**20  # of the matrices that are solved together
+SINGLE_CONDITION = 1e4  # up to this condition number of A'A, float32 is accurate, and twice as fast
+LEAST_PRIOR = 1e-12  # stands for 0, and keeps float32 clear of its slow, subnormal numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +124,8 @@ def removed_part(
 ) -> NDArray[np.float64]:
     """Return what denoising subtracts from volumes x columns whose `prior_variances` are known."""
     courses = model.everything.regressors
-    projections = (model.projector @ series).T
-    amplitudes = _solve(model.projector @ courses, prior.astype(np.float64), projections)[0]
+    projections = series.T @ model.projector.T
+    amplitudes = _solve(model.projector @ courses, prior, projections)[0]
     return courses[:, noise] @ amplitudes[:, noise].T
 
 
@@ -138,19 +140,22 @@ def _averaging(space: Space) -> sparse.csr_array:
 def _solve(gram: NDArray, prior: NDArray, projections: NDArray) -> tuple[NDArray, NDArray]:
     """Solve for s in each column, among only the components whose prior variance is positive."""
     amplitudes, shares = np.zeros((2, *prior.shape), np.float32)
-    absent = prior <= 0
-    counts = len(gram) - absent.sum(axis=1)
+    variances = np.linalg.eigvalsh(gram)
+    dtype = np.float32 if variances[-1] < SINGLE_CONDITION * variances[0] else np.float64
+    present, gram = prior > 0, gram.astype(dtype)
+    counts = present.sum(axis=1)
     waiting = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     while len(waiting):
         count = counts[waiting[0]]  # columns with fewer are filled up with absent components
         columns, waiting = np.split(waiting, [max(ENTRIES_AT_ONCE // count**2, 64)])
-        which = np.argsort(absent[columns], axis=1, kind="stable")[:, :count].T.copy()
-        tau = np.maximum(prior[columns, which], 1e-60)
+        which = np.argsort(~present[columns], axis=1, kind="stable")[:, :count].T.copy()
+        at = which + columns * len(gram)  # in the flattened columns x components
+        tau, used = np.maximum(prior.take(at), LEAST_PRIOR).astype(dtype), present.take(at)
         factor = _inverse_cholesky(gram, which, 1 / tau)
-        whitened = np.einsum("ikv,kv->iv", factor, projections[columns, which])
-        amplitudes[columns, which] = np.einsum("iv,ikv->kv", whitened, factor)
-        shares[columns, which] = 1 - np.einsum("ikv,ikv->kv", factor, factor) / tau
-    return amplitudes, np.clip(shares, 0, 1)
+        whitened = np.einsum("ikv,kv->iv", factor, (projections.take(at) * used).astype(dtype))
+        amplitudes.put(at, used * np.einsum("iv,ikv->kv", whitened, factor))
+        shares.put(at, used * np.clip(1 - np.einsum("ikv,ikv->kv", factor, factor) / tau, 0, 1))
+    return amplitudes, shares
 
 
 def _inverse_cholesky(gram: NDArray, which: NDArray[np.intp], ridge: NDArray) -> NDArray:
@@ -159,7 +164,7 @@ def _inverse_cholesky(gram: NDArray, which: NDArray[np.intp], ridge: NDArray) ->
     `which` and `ridge` are n x columns. Each step works on all columns at once, as LAPACK's calls
     cost more than their arithmetic at this size. Until step j, column j of the result holds L'.
     """
-    factor, offsets = np.zeros((len(which), *which.shape)), which * len(gram)
+    factor, offsets = np.zeros((len(which), *which.shape), gram.dtype), which * len(gram)
     for j in range(len(which)):
         row = gram.take(offsets[j:] + which[j])
         row[0] += ridge[j]
