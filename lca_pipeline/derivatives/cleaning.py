@@ -1,6 +1,7 @@
 """What follows from a stored run's labels and task: adaptive's model and the systemic regressor."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +14,10 @@ from lca_pipeline.fmri.denoising.systemic import systemic_regressor
 from lca_pipeline.fmri.labels.assign import is_noise
 
 SYSTEMIC = "lca_systemic"
-SYSTEMIC_DESCRIPTION = (
+_DESCRIPTION = (
     "The slow changes that the denoised series' veins share with the whole brain: a regressor for "
     "a task model of that series. For connectomes it acts like the global signal. It can hold the "
-    "response to a stimulus that the run's events do not list."
+    "response to a stimulus that is not among its Conditions."
 )
 
 
@@ -41,3 +42,8 @@ def systemic(run: StoredRun, conditions: NDArray | None = None) -> NDArray[np.fl
     conditions = run.design.regressors if conditions is None else conditions
     kept = np.column_stack([model.trends, model.design[fitted]])
     return systemic_regressor(cleaned[fitted], conditions[fitted], kept, fitted)
+
+
+def describe_systemic(run: StoredRun) -> dict[str, Any]:
+    """Return the regressor's entry in a sidecar."""
+    return {"Description": _DESCRIPTION, "Conditions": list(run.design.names)}

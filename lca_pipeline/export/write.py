@@ -18,7 +18,12 @@ from lca_pipeline.io.formats import image_files
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.io.images.timing import MAX_TR, MIN_TR
 from lca_pipeline.lca.blocks import start_workers
-from lca_pipeline.pipeline.clean import denoised_series, denoising_fields, denoising_warnings
+from lca_pipeline.pipeline.clean import (
+    denoised_series,
+    denoising_fields,
+    denoising_warnings,
+    with_adaptive_quality,
+)
 from lca_pipeline.system.atomic import atomic
 from lca_pipeline.system.console import log
 from lca_pipeline.system.text import read_json
@@ -57,13 +62,21 @@ class _SeriesWriter:
             noise = tuple(noise_summary(run.metrics, run.settings.labels)["NoiseComponents"])
             if (run.fit_id, noise) != (records[path].fit_id, records[path].noise_components):
                 raise OutputError("has changed during the export", "Repeat the export", path)
+        for name, fit in plan.series.items():
+            run = self.runs[fit.path]
+            if name == fit.series and run.quality.veins is None:  # as in an earlier release's
+                self.runs[fit.path] = with_adaptive_quality(run, self._source(name), threads)[0]
         self.fields: dict[Path, dict[str, Any]] = {}  # from each fit's own series, which is first
+
+    def _source(self, name: Path) -> Path:
+        sources = self.job.run.series
+        return next(sources[file] for file in image_files(name) if file in sources)
 
     def write(self, name: Path, signals: RegionSignals | None) -> None:
         """Write one series and its sidecars. `signals` sees each volume on its way."""
         fit, target, sources = self.plan.series[name], self.job.target, self.job.run.series
         run, files = self.runs[fit.path], image_files(name)
-        image = open_image(next(sources[file] for file in files if file in sources))
+        image = open_image(self._source(name))
         given = {file: _merged(*self.plan.sidecars[file]) for file in files}
         timing = _timing(run, given[name])
         volumes, dof = denoised_series(run, image, target.method, self.threads)

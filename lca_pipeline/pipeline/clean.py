@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.derivatives import handover
-from lca_pipeline.derivatives.cleaning import SYSTEMIC, SYSTEMIC_DESCRIPTION, model_of, systemic
+from lca_pipeline.derivatives.cleaning import SYSTEMIC, describe_systemic, model_of, systemic
 from lca_pipeline.derivatives.names import RunPaths, sidecar
 from lca_pipeline.derivatives.record import write_json
 from lca_pipeline.derivatives.stored import StoredRun
@@ -131,7 +131,7 @@ def _write_regressors(run: StoredRun) -> None:
     handover.write_dropped(run.paths.dropped_regressors, run.timing.n_volumes, fit.dropped)
     if (column := systemic(run)) is not None:
         write_tsv(run.paths.systemic, [SYSTEMIC], [column])
-        write_json(sidecar(run.paths.systemic), {SYSTEMIC: {"Description": SYSTEMIC_DESCRIPTION}})
+        write_json(sidecar(run.paths.systemic), {SYSTEMIC: describe_systemic(run)})
     if run.origin.subject:  # XCP-D reads only BIDS datasets
         handover.write_xcpd_config(run.paths, run.origin.entities, run.settings.dummy_scans)
 

@@ -33,6 +33,14 @@ def assert_alike(ours, expected, name):
     )
 
 
+def test_the_systemic_regressor_is_that_of_the_results(exported):
+    path = func(exported.dest, FULL, TABLE)
+    own = [read(each) for each in exported.out.glob("sub-01/**/*lcaSystemic_timeseries.tsv")]
+    assert any(each["lca_systemic"].equals(read(path)["lca_systemic"]) for each in own)
+    assert read(path)["lca_systemic"].std() == pytest.approx(1, abs=0.1)
+    assert "global signal" in sidecar(path)["lca_systemic"]["Description"]
+
+
 def test_they_are_those_of_the_cleaned_series(exported):
     path, given = (func(root, FULL, TABLE) for root in (exported.dest, exported.prep))
     ours, before = read(path), read(given)
@@ -41,7 +49,7 @@ def test_they_are_those_of_the_cleaned_series(exported):
     kept = np.isin(range(60), DROPPED, invert=True)
     expected, described = reference.confounds(image, MASK, TISSUE, motion, cosines.to_numpy(), kept)
     assert set(ours) - set(expected) == {
-        *("aroma_motion_01", "non_steady_state_dropped00"),
+        *("aroma_motion_01", "non_steady_state_dropped00", "lca_systemic"),
         *("non_steady_state_outlier00", "non_steady_state_outlier01"),
     }
     for name in expected:

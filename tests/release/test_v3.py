@@ -157,6 +157,8 @@ def test_repeating_the_export_keeps_its_series_confounds_and_a_users_file(study)
         elif path.suffix == ".tsv":
             released = pd.read_csv(path, sep="\t")
             np.testing.assert_allclose(pd.read_csv(now, sep="\t")[released.columns], released, 1e-5)
+    tables = study.glob("cleaned/sub-*/func/*confounds_timeseries.tsv")
+    assert [pd.read_csv(each, sep="\t")["lca_systemic"].any() for each in tables] == [True] * 4
     assert contents(study / "data") == contents(PINNED / "data")
 
 

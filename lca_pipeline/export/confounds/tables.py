@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lca_pipeline.derivatives.cleaning import SYSTEMIC, describe_systemic, systemic
 from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError
 from lca_pipeline.export.confounds.columns import (
@@ -53,9 +54,14 @@ class RunConfounds:
         for name, source in job.run.confounds.items():
             metadata = read_json(sidecar_of(source)) if os.path.lexists(sidecar_of(source)) else {}
             self._tables[name] = read_confounds_table(source, metadata, main.timing.n_volumes)
-        if dropped and not self._tables:  # a table is needed for their flags
+        if not self._tables:
             empty = read_confounds_table(None, {}, main.timing.n_volumes)
             self._tables[job.run.default_confounds] = empty
+        column = systemic(main)
+        assert column is not None  # the caller has read the series of an earlier release's run
+        for table in self._tables.values():
+            table.columns[SYSTEMIC] = column.tolist()
+            table.metadata[SYSTEMIC] = describe_systemic(main)
 
     def collector(self, anatomy: Anatomy, fit: StoredRun, workers: Workers) -> RegionSignals | None:
         """Return what gathers the signals of the anatomy's series, if a column needs any."""

@@ -1,13 +1,14 @@
 """Brings one stored run up to date with new labels or outputs. Its side files are not read."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lca_pipeline.derivatives.handover import changed_labels
 from lca_pipeline.derivatives.record import FORMAT_VERSION, Record, paths_of, read_record
 from lca_pipeline.derivatives.stored import StoredRun, with_review
-from lca_pipeline.errors import RefusedError
+from lca_pipeline.errors import InputError, RefusedError
 from lca_pipeline.fmri.labels.assign import NOISE
 from lca_pipeline.io.images.header import read_header
 from lca_pipeline.io.labels import LabelFile
@@ -53,6 +54,9 @@ def revise(revision: Revision, threads: int, path: Path, files: Sequence[LabelFi
             bold = locate_bold(run.origin, revision.moved)
             origin = with_series(run.origin, bold, run.settings.denoise_all_spaces)
             run = replace(run, origin=origin)
+        elif run.quality.veins is None:  # an earlier release's run gets them if its input is there
+            with suppress(InputError):
+                bold = locate_bold(run.origin, revision.moved)
         return finish(run, plan, bold, read_header(plan.paths.mask), threads)
 
 

@@ -6,6 +6,7 @@ import shutil
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks.volume_beside import write_cifti
 from lca_pipeline.demo.dataset import write_dataset
@@ -55,6 +56,16 @@ def test_the_volume_gives_the_maps_that_label_a_surface_run(on_surface):
     assert stripes["label"] == "noise" and stripes["slice_alternation"] > 0.5
     assert run.metrics[["edge_fraction", "csf_fraction"]].notna().all(axis=None)
     assert "measured in the volume series" in study.output(".html").read_text()
+
+
+def test_the_veins_of_a_surface_run_are_voxels_of_its_volume(on_surface):
+    study, truth = on_surface
+    run, mask = stored(study), nib.load(truth.mask).get_fdata() > 0
+    fitted = run.decomposition.fitted
+    voxels = stats.zscore(nib.load(study.input(VOLUME)).get_fdata()[mask].T[fitted])
+    r = run.quality.veins[fitted].T @ voxels / len(voxels)
+    assert r.max(axis=1).min() > 0.999 and len(set(r.argmax(axis=1))) > 500
+    assert study.output("lcaSystemic_timeseries.tsv").exists()
 
 
 def test_denoise_needs_no_volume_and_its_loss_changes_no_label(surface):

@@ -54,6 +54,18 @@ def test_series_agree_with_least_squares_and_with_nilearn_on_the_regressors(stud
         assert (described["RepetitionTime"], described["SkullStripped"]) == (2, True)
 
 
+def test_the_systemic_regressor_follows_the_labels_without_the_input(study, tmp_path):
+    ending, noise = "lcaSystemic_timeseries.tsv", np.flatnonzero(study.metrics["label"] == "noise")
+    before, labels = table(study, ending), tmp_path / "labels.txt"
+    assert list(before) == ["lca_systemic"] and len(before) == 60
+    labels.write_text("[]")
+    invoke("denoise", study.out, "--labels", labels, "--bold", tmp_path / "labels.txt")
+    assert not np.allclose(table(study, ending), before, atol=1e-3)
+    labels.write_text(str((noise + 1).tolist()))
+    invoke("denoise", study.out, "--labels", labels)
+    assert table(study, ending).equals(before)
+
+
 @pytest.mark.parametrize("listed", ["[]", "[1, 2, 3, 4]"])
 def test_no_noise_changes_nothing_and_only_noise_is_warned_of(study, tmp_path, listed):
     (labels := tmp_path / "labels.txt").write_text(listed)
