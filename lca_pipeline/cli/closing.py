@@ -4,14 +4,16 @@ import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from statistics import median
 from typing import NoReturn
 
 import click
 
+from lca_pipeline.derivatives import verdict
 from lca_pipeline.derivatives.record import read_record
 from lca_pipeline.errors import LcaError, Notice
 from lca_pipeline.io.formats import image_files
-from lca_pipeline.pipeline.batch import Results, expected_memory
+from lca_pipeline.pipeline.batch import Outcome, Results, expected_memory
 from lca_pipeline.pipeline.plan import Action, plan_run
 from lca_pipeline.pipeline.request import Request
 from lca_pipeline.settings.methods import RECOMMENDED
@@ -23,15 +25,6 @@ _COUNTED = {
     Action.UPDATE: "updated without a new fit",
     Action.SKIP: "skipped as already finished",
     None: "failed",
-}
-_CONCERNS = {
-    "motion": "Too much head motion",
-    "degrees_of_freedom": "Denoising takes many degrees of freedom",
-    "dvars": "Denoising raises DVARS",
-    "few_voxels": "Too few voxels for auto",
-    "no_component": "No component",
-    "no_noise": "Nothing was removed",
-    "not_realigned": "Seems not to be realigned",
 }
 _PLANNED = {Action.FIT: "fit", Action.UPDATE: "redo what follows the fit", Action.SKIP: "skip"}
 
@@ -85,9 +78,10 @@ def closing_summary(results: Results) -> str:
     counts = Counter(outcome.action for outcome in outcomes)
     parts = [f"{counts[action]} {words}" for action, words in _COUNTED.items() if counts[action]]
     lines = [f"{counted(len(outcomes), 'run')}: {', '.join(parts)}."]
+    lines += list_concerns({each.stem: each.concerns for each in outcomes})
     if len(outcomes) <= _LISTED:
         lines += [f"  {each.stem}: {each.message}" for each in outcomes if each.action]
-    lines += list_concerns({each.stem: each.concerns for each in outcomes})
+    lines += _benefit(outcomes)
     lines += listing("Not converged", [each.stem for each in outcomes if not each.converged])
     lines += listing("With warnings (in the report)", [e.stem for e in outcomes if e.warnings])
     lines += listing("Failed (the cause is above)", [each.stem for each in results.failures])
@@ -99,10 +93,20 @@ def closing_summary(results: Results) -> str:
 def list_concerns(concerns: Mapping[str, Collection[str]]) -> list[str]:
     """List the runs that have each kind of concern."""
     lines = []
-    for kind, title in _CONCERNS.items():
+    for kind, title in verdict.CONCERN_TITLES.items():
         names = sorted(name for name, kinds in concerns.items() if kind in kinds)
         lines += listing(f"{title} ({counted(len(names), 'run')})", names)
     return lines
+
+
+def _benefit(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """Sum up what cleaning did in the runs that lost no signal, and where a rival does better."""
+    sound = [each.benefit for each in outcomes if each.benefit and not verdict.losses(each.benefit)]
+    if len(sound) > 1:
+        worth = verdict.gain_in_words(median(each.gain for each in sound))
+        yield f"Cleaning, for a weak effect in the median of {len(sound)} runs: {worth}."
+    if beaten := sum(bool(verdict.better_rivals(each)) for each in sound):
+        yield f"Motion parameters or CompCor would do better in {counted(beaten, 'run')}."
 
 
 def dry_run_listing(requests: Sequence[Request]) -> Iterator[str]:

@@ -99,6 +99,8 @@ class RunPaths:
     fit_arrays = _File("fit.npz")
     quality = _File("quality.npz")
     adaptive = _File("adaptive.npz")  # the effect of adaptive denoising; needs no new fit
+    sample = _File("sample.npz")  # the voxels in which the benefit is measured
+    task_maps = _File("taskmaps.npz")  # z maps before and after denoising
     measures = _File("measures.npz")  # the metrics in full precision, the task and the motion
     regressors = _File("timeseries.tsv")
     dropped_regressors = _File("timeseries.tsv", "lcaDropped")

@@ -1,21 +1,32 @@
 """Reads a run's maps, tables and arrays. `record` reads the JSON alone."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from lca_pipeline.derivatives.benefit import with_benefit
 from lca_pipeline.derivatives.freshness import changed_files
 from lca_pipeline.derivatives.measures import MAKE_AGAIN, Measures
 from lca_pipeline.derivatives.names import RunPaths
 from lca_pipeline.derivatives.record import Record, paths_of, read_record
 from lca_pipeline.derivatives.regressed import read_regressed
 from lca_pipeline.derivatives.review import applied_review, read_review
-from lca_pipeline.derivatives.stored import StoredFit, StoredRun, concerns, revised, with_review
+from lca_pipeline.derivatives.stored import (
+    StoredFit,
+    StoredRun,
+    TaskMaps,
+    concerns,
+    warnings_of_labels,
+    with_review,
+)
 from lca_pipeline.derivatives.upgrade.runs import upgrade_metrics
 from lca_pipeline.errors import OutputError
+from lca_pipeline.fmri.benefit.sample import Sample
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
 from lca_pipeline.fmri.denoising.quality import Quality
 from lca_pipeline.fmri.labels.assign import LABEL_DESCRIPTIONS
+from lca_pipeline.fmri.labels.review import Review
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.space import Space
 from lca_pipeline.io.arrays import read_arrays
@@ -42,6 +53,7 @@ def read_run(record_path: Path) -> StoredRun:
     paths = paths_of(record_path, record)
     measures, fit = Measures(paths), read_fit(paths, record)
     earlier = record.input_warnings + record.fit_warnings
+    sample, task_maps = (_read_if_intact(path, record) for path in (paths.sample, paths.task_maps))
     run = StoredRun(
         **vars(fit),
         paths=paths,
@@ -57,8 +69,20 @@ def read_run(record_path: Path) -> StoredRun:
         atlas=measures.atlas,
         classifier=measures.classifier,
         regressed=read_regressed(paths, record, fit),
+        sample=Sample(**sample) if sample else None,
+        task_maps=TaskMaps(**task_maps) if task_maps else None,
+        benefit=record.benefit,
     )
     return revised(with_review(run, applied_review(paths, record)), read_review(paths, record))
+
+
+def revised(run: StoredRun, review: Review) -> StoredRun:
+    """Call `with_review` on a run that is not written again, and renew its labels' warnings."""
+    if review == run.review:
+        return run
+    outdated, run = warnings_of_labels(run), with_benefit(with_review(run, review))
+    standing = [text for text in run.label_warnings if text not in outdated]
+    return replace(run, label_warnings=(*standing, *warnings_of_labels(run)))
 
 
 def read_concerns(record_path: Path, record: Record) -> dict[str, str]:
@@ -74,7 +98,7 @@ def read_fit(paths: RunPaths, record: Record) -> StoredFit:
     space = read_space(paths.mask)
     if _is_intact(paths.meshes, record):
         space = with_meshes(space, stored_meshes(paths.meshes))
-    adaptive = read_arrays(paths.adaptive) if _is_intact(paths.adaptive, record) else {}
+    adaptive = _read_if_intact(paths.adaptive, record)
     return StoredFit(
         fit_id=record.fit_id,
         decomposition=_read_decomposition(paths, record, space),
@@ -84,6 +108,10 @@ def read_fit(paths: RunPaths, record: Record) -> StoredFit:
         flagged=record.flagged_volumes,
         versions=record.versions,
     )
+
+
+def _read_if_intact(path: Path, record: Record) -> dict[str, np.ndarray]:
+    return read_arrays(path) if _is_intact(path, record) else {}
 
 
 def _is_intact(path: Path, record: Record) -> bool:

@@ -159,6 +159,7 @@ class Record(_Json):
     reviewed_noise_components: tuple[int, ...] | None = None  # None if nobody reviewed the run
     classifier: ModelFile | None = None
     task_used_in_labels: bool
+    task_used_in_denoising: bool = False
     degrees_of_freedom_removed: dict[str, int | float]
     variance_components: tuple[int, ...] = ()  # from 1: those that the likelihood did not find
     concerns: dict[str, str] | None = None  # read it with `read.read_concerns`

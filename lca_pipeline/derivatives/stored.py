@@ -8,9 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lca_pipeline.derivatives.names import RunPaths
-from lca_pipeline.derivatives.record import Origin, Summary, WarningKind
+from lca_pipeline.derivatives.record import Benefit, Origin, Summary, WarningKind
+from lca_pipeline.derivatives.verdict import losses
 from lca_pipeline.errors import Notice
 from lca_pipeline.fmri import trust
+from lca_pipeline.fmri.benefit.sample import Sample
 from lca_pipeline.fmri.classifier.model import NamedClassifier
 from lca_pipeline.fmri.decomposition import Decomposition
 from lca_pipeline.fmri.denoising.quality import (
@@ -59,6 +61,15 @@ class Regressed(RegressedMaps):
 
 
 @dataclass(frozen=True, eq=False)
+class TaskMaps:
+    """The conditions' z maps, which hold for as long as the labels and the method do."""
+
+    before: NDArray[np.float16]  # conditions x columns
+    after: NDArray[np.float16]
+    cleaned_by: NDArray[np.str_]  # see `StoredRun.cleaned_by`
+
+
+@dataclass(frozen=True, eq=False)
 class StoredRun(StoredFit):
     """A fit with its inputs, settings, metrics and labels."""
 
@@ -76,6 +87,14 @@ class StoredRun(StoredFit):
     classifier: NamedClassifier | None = None
     review: Review = field(default_factory=Review)
     regressed: Regressed | None = None
+    sample: Sample | None = None
+    task_maps: TaskMaps | None = None
+    benefit: Benefit | None = None
+
+    @property
+    def cleaned_by(self) -> NDArray[np.str_]:
+        """The denoising method, followed by the labels."""
+        return np.array([self.settings.method, *self.metrics["label"]])
 
     @property
     def stem(self) -> str:
@@ -108,15 +127,6 @@ def with_review(run: StoredRun, review: Review) -> StoredRun:
     for name, values in columns.items():
         metrics.insert(list(metrics).index("auto_label"), name, np.array(values, str))
     return replace(run, metrics=metrics, review=replace(review, fit_id=run.fit_id))
-
-
-def revised(run: StoredRun, review: Review) -> StoredRun:
-    """Call `with_review` on a run that is not written again, and renew its labels' warnings."""
-    if review == run.review:
-        return run
-    outdated, run = warnings_of_labels(run), with_review(run, review)
-    standing = [text for text in run.label_warnings if text not in outdated]
-    return replace(run, label_warnings=(*standing, *warnings_of_labels(run)))
 
 
 def warnings_of_labels(run: StoredRun) -> tuple[Notice, ...]:
@@ -187,7 +197,7 @@ def concerns(run: StoredRun) -> dict[str, Notice]:
         "dvars": trust.raises_dvars(_median_dvars(run), after),
         "few_voxels": trust.too_few_voxels(run.space.size, fit.rank, floor, fit.n_components),
     }
-    return {kind: text for kind, text in found.items() if text}
+    return losses(run.benefit) | {kind: text for kind, text in found.items() if text}
 
 
 def _displacement(run: StoredRun) -> NDArray[np.float64] | None:

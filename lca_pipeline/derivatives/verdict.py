@@ -17,6 +17,8 @@ CONCERN_TITLES = {
     "dvars": "Denoising raises DVARS",
     "few_voxels": "Too few voxels for auto",
     "no_component": "No component",
+    "no_noise": "Nothing was removed",
+    "not_realigned": "Seems not to be realigned",
 }
 
 
@@ -32,6 +34,14 @@ def gain_in_words(gain: float) -> str:
 def worth(benefit: Benefit) -> str:
     """Say what cleaning did. Removing signal can raise the gain, so a loss is all that is said."""
     return "signal was lost" if losses(benefit) else gain_in_words(benefit.gain)
+
+
+def in_a_line(benefit: Benefit | None) -> str:
+    """Return the end of a run's line in a command's output."""
+    if benefit is None:
+        return ""
+    line, kept = f"; cleaning: {worth(benefit)}", benefit.least_kept
+    return line if kept is None else f"{line}, {max(kept, 0):.0%} of the task kept"
 
 
 def better_rivals(benefit: Benefit) -> list[str]:

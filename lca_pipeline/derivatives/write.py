@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline import __version__
+from lca_pipeline.derivatives.cleaning import model_of
 from lca_pipeline.derivatives.clusters import write_clusters
 from lca_pipeline.derivatives.measures import write_measures
 from lca_pipeline.derivatives.names import component_names, sidecar
@@ -29,6 +30,7 @@ from lca_pipeline.io.formats import CIFTI, GIFTI
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.surfaces.meshes import store_meshes
 from lca_pipeline.io.tabular.tsv import write_tsv
+from lca_pipeline.settings.methods import METHODS
 from lca_pipeline.system.atomic import atomic
 
 _LIBRARIES = ("numpy", "scipy", "nibabel", "pandas")
@@ -79,6 +81,9 @@ def write_tables(run: StoredRun) -> None:
     store_meshes(paths.meshes, run.space)
     if adaptive := run.quality.optional_arrays:
         write_arrays(paths.adaptive, adaptive)
+    for path, arrays in ((paths.sample, run.sample), (paths.task_maps, run.task_maps)):
+        if arrays:
+            write_arrays(path, vars(arrays))
     if paths.format.has_background:
         write_json(sidecar(paths.mask), _mask_sidecar(run))
 
@@ -111,6 +116,7 @@ def build_record(run: StoredRun, files: dict[str, str]) -> Record:
     """Nothing in it depends on the time or on the number of threads."""
     fit, used = run.decomposition, run.classifier
     by_tedana = run.metrics["reason"].isin(TEDANA_REASONS.values())
+    is_adaptive = METHODS[run.settings.method].shrinks
     return Record(
         format_version=FORMAT_VERSION,
         method=run.method,
@@ -133,6 +139,8 @@ def build_record(run: StoredRun, files: dict[str, str]) -> Record:
         reviewed_noise_components=run.review.noise,
         classifier=ModelFile(name=used.name, fingerprint=used.fingerprint) if used else None,
         summary=summarize(run),
+        benefit=run.benefit,
+        task_used_in_denoising=is_adaptive and model_of(run).design.size > 0,
         settings=run.settings.stored(),
         versions=run.versions,
         origin=run.origin,

@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from lca_pipeline.derivatives.read import revised
 from lca_pipeline.derivatives.review import another_fit
-from lca_pipeline.derivatives.stored import StoredRun, revised
+from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import UsageError
 from lca_pipeline.io.labels import read_label_file, read_metrics_table
 from lca_pipeline.io.objects import table_file

@@ -13,7 +13,8 @@ from pathlib import Path
 
 from lca_pipeline.derivatives.description import check_output_folder, describe_dataset, link_folder
 from lca_pipeline.derivatives.names import report_path
-from lca_pipeline.derivatives.record import Failure, Record, write_json
+from lca_pipeline.derivatives.record import Benefit, Failure, Record, write_json
+from lca_pipeline.derivatives.verdict import in_a_line
 from lca_pipeline.errors import InputError, LcaError, OutputError, RefusedError
 from lca_pipeline.io.bids.layout import Dataset, RunInputs, Selection, find_runs
 from lca_pipeline.lca.options import Progress
@@ -40,6 +41,7 @@ class Outcome:
     converged: bool = True
     warnings: tuple[str, ...] = ()
     concerns: tuple[str, ...] = ()  # the kinds of the record's concerns, and no_component
+    benefit: Benefit | None = None
 
 
 def already_finished(request: Request) -> Outcome | None:
@@ -100,8 +102,12 @@ def _success(request: Request, action: Action, record: Record) -> Outcome:
     if summary.best_task_r is not None:
         message += f"; {summary.best_task_component} follows the task best"
         message += f" (r = {summary.best_task_r:.2f})"
+    message += in_a_line(record.benefit)
     concerns = (*(record.concerns or ()), *(() if count else ("no_component",)))
-    return Outcome(request.paths.stem, action, message, record.converged, record.warnings, concerns)
+    stem = request.paths.stem
+    return Outcome(
+        stem, action, message, record.converged, record.warnings, concerns, record.benefit
+    )
 
 
 @dataclass

@@ -90,6 +90,11 @@ def denoising_sentences(records: Records) -> Iterator[str]:
         if None not in costs:
             kind = "effective degrees" if method.shrinks else "degrees"
             yield f"This took {spread(costs, 1 if method.shrinks else 0)} {kind} of freedom."
+    if joined := [each for each in records if each.task_used_in_denoising]:
+        yield (
+            f"Conditions that resembled the noise were protected{_scope(joined, records)} by "
+            "including them in that model, with delayed copies and AR(1) prewhitening."
+        )
     if measured := [each for each in records if each.benefit]:
         gains = [each.benefit.gain for each in records if each.benefit]
         yield (

@@ -81,10 +81,12 @@ def with_adaptive(
     noise: NDArray[np.bool_],
     spaces: Sequence[Space],
     workers: Workers,
-) -> tuple[Quality, SolvedImage]:
-    """Call `solve_image`, and add the products of its amplitudes in the first space, the fit's."""
-    mask, fitted = spaces[0].mask, model.fitted
-    positions = np.flatnonzero(mask.ravel(order="F"))
+) -> tuple[Quality, SolvedImage, NDArray[np.float32]]:
+    """Call `solve_image`, and add the products of its amplitudes in the first space, the fit's.
+
+    The series in that space is returned too, as centred volumes x columns.
+    """
+    fitted, positions = model.fitted, positions_of(spaces[0])
     data = np.empty((len(fitted), len(positions)), np.float32)
 
     def remembered() -> Volumes:
@@ -94,25 +96,30 @@ def with_adaptive(
 
     def products(columns: slice) -> NDArray[np.float32]:
         amplitudes = solution.amplitudes[positions[columns]]
-        return np.vstack([_centre(data[:, columns], fitted), amplitudes.T]) @ amplitudes
+        data[:, columns] = _centre(data[:, columns], fitted)
+        return np.vstack([data[:, columns], amplitudes.T]) @ amplitudes
 
     solution = solve_image(remembered(), model, noise, spaces, workers)
     cross, gram = np.split(workers.sum(products, len(positions)) / len(positions), [len(data)])
-    stored = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
     if quality.veins is None:  # a surface run may have those of its volume
-        some = evenly(len(stored), min(len(stored), CANDIDATES))
-        columns = positions.searchsorted(stored[some])
-        veins, chosen = sample_voxels(data, columns, model.trends, fitted)
+        some = evenly(len(positions), min(len(positions), CANDIDATES))
+        veins, chosen = sample_voxels(data, some, model.trends, fitted)
         quality = replace(quality, veins=veins, veins_prior=solution.prior[some[chosen]])
+    shown = positions[_shown(len(positions))]
     quality = replace(
         quality,
-        adaptive_carpet=np.ascontiguousarray(solution.amplitudes[stored[_shown(len(stored))]].T),
+        adaptive_carpet=np.ascontiguousarray(solution.amplitudes[shown].T),
         adaptive_cross=cross,
         adaptive_gram=gram,
         adaptive_dof=solution.mean_shares,
         adaptive_design=model.design,
     )
-    return quality, solution
+    return quality, solution, data
+
+
+def positions_of(space: Space) -> NDArray[np.intp]:
+    """Return each column's place among an image's voxels, in NIfTI's order."""
+    return np.ravel_multi_index(np.nonzero(space.mask), space.mask.shape, order="F")
 
 
 def known_methods(quality: Quality, fit: Decomposition) -> tuple[str, ...]:

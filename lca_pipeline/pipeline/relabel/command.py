@@ -9,6 +9,7 @@ from pathlib import Path
 
 from lca_pipeline.derivatives.description import update_description
 from lca_pipeline.derivatives.record import Record, paths_of, read_record
+from lca_pipeline.derivatives.verdict import in_a_line
 from lca_pipeline.errors import LcaError, UsageError
 from lca_pipeline.io.bids.selection import Selection
 from lca_pipeline.io.images.header import read_header
@@ -109,4 +110,4 @@ def _outcome(
         f"{len(record.edited_components)} edited; "
     )
     line += f"denoised by {methods}" if methods else "for a denoised series, add --denoising-method"
-    return line, (subject, "" if subject else stem_of(path))
+    return line + in_a_line(record.benefit), (subject, "" if subject else stem_of(path))

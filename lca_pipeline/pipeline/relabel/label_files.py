@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from lca_pipeline.derivatives.read import revised
 from lca_pipeline.derivatives.record import paths_of, read_record
 from lca_pipeline.derivatives.review import another_fit
-from lca_pipeline.derivatives.stored import StoredRun, revised
+from lca_pipeline.derivatives.stored import StoredRun
 from lca_pipeline.errors import InputError, LcaError, UsageError
 from lca_pipeline.fmri.fitting.given import are_same_components
 from lca_pipeline.fmri.fitting.prepare import drift_basis

@@ -53,12 +53,18 @@ class Thumbnails:
             self._voxels = np.nonzero(slices.grid.mask)
             self._places = slices.grid.unmask(np.arange(1, slices.grid.size + 1)) - 1
 
-    def png(self, values: NDArray, threshold: float | Bounds, like: NDArray | None = None) -> bytes:
+    def png(
+        self,
+        values: NDArray,
+        threshold: float | Bounds,
+        like: NDArray | None = None,
+        limit: float = 0,
+    ) -> bytes:
         """Draws one value for each column, on the slices that suit the map `like` if given."""
         bounds = threshold if isinstance(threshold, tuple) else (-threshold, threshold)
         shown = self.display.show(values)
         guide = shown if like is None else self.display.show(like)
-        padded, limit = np.append(shown, 0), colour_limit(shown, bounds)
+        padded, limit = np.append(shown, 0), limit or colour_limit(shown, bounds)
         sheet = Image.new("RGB", (self._zoom * WIDTH, self._zoom * HEIGHT))
         for grey, places, box in self._panels(guide):
             panel = Image.fromarray(overlay(grey, padded[places], bounds, limit))

@@ -23,7 +23,7 @@ from lca_pipeline.report.gallery import read_gallery
 from lca_pipeline.report.page import data_uri, short, write_page
 from lca_pipeline.report.participant import comparison, components, curves, maps, matches, methods
 from lca_pipeline.report.participant.maps import Opening
-from lca_pipeline.report.participant.summary import headline
+from lca_pipeline.report.participant.summary import headline, task_maps
 from lca_pipeline.report.study.excerpt import make_excerpt
 from lca_pipeline.settings.methods import RECOMMENDED
 from lca_pipeline.system.text import counted
@@ -57,10 +57,12 @@ def run_page(run: StoredRun, workers: Workers = SERIAL) -> RunPage:
     levels = maps.levels_for(run.settings.threshold, n_values)
     data = workers.start(partial(_data, run, thumbnails, levels, openings))
     of_volume, regressed, pictures = _regressed(run, thumbnails, levels)
-    written = run.settings.denoising_method
+    written, record = run.settings.denoising_method, build_record(run, {})
     shown = {
         "stem": run.stem,
-        "summary": headline(run),
+        "summary": headline(run, record),
+        "task_maps": task_maps(run, thumbnails),
+        "unit": run.space.unit,
         "cards": components.cards(run, thumbnails, openings),
         "volume_pictures": pictures,
         "thumbnail_note": _thumbnail_note(display, of_volume),
@@ -79,7 +81,7 @@ def run_page(run: StoredRun, workers: Workers = SERIAL) -> RunPage:
             known_methods(run.quality, fit), key=lambda m: m not in written
         ),
         "carpet_columns": counted(run.quality.carpet.shape[1], run.space.unit),
-        "methods": methods.describe_methods(run, build_record(run, {})),
+        "methods": methods.describe_methods(run, record),
         "provenance": methods.provenance(run),
         "search": fit.search,
     }

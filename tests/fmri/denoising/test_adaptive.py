@@ -102,7 +102,7 @@ def test_quality_predicts_the_denoised_series_for_any_labels(noise):
     fit, data, _, _ = make(dropped=(0,))
     model = adaptive.adaptive_model(fit, Timing(VOLUMES, 2.0), None)
     plain = quality.measure_quality(data, (0,))
-    known, _ = quality.with_adaptive(plain, volumes_of(data), model, NOISE, [GRID], SERIAL)
+    known, *_ = quality.with_adaptive(plain, volumes_of(data), model, NOISE, [GRID], SERIAL)
     removal = quality.removal(known, fit, noise, "adaptive")
     cleaned, dof = denoised(fit, data, noise)
     changes = np.sqrt((np.diff(cleaned, axis=0) ** 2).mean(axis=1))
