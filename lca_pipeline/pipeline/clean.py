@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lca_pipeline.derivatives import handover
+from lca_pipeline.derivatives.benefit import needs_series, with_benefit, with_sample
 from lca_pipeline.derivatives.cleaning import SYSTEMIC, describe_systemic, model_of, systemic
 from lca_pipeline.derivatives.names import RunPaths, sidecar
 from lca_pipeline.derivatives.record import write_json
@@ -58,6 +59,7 @@ def clean_run(
     `bold` may be None for a run that is on disk already, and needs no new denoised series.
     """
     run, solution = with_adaptive_quality(run, bold, threads)
+    run = with_benefit(run)
     _write_regressors(run)
     warnings = [each for each in run.label_warnings if keep_series and each.code in _OF_SERIES]
     if bold and run.settings.denoising_method and not keep_series:
@@ -105,9 +107,8 @@ def denoising_warnings(run: StoredRun, image: ImageInfo) -> tuple[Notice, ...]:
 def with_adaptive_quality(
     run: StoredRun, bold: Path | None, threads: int
 ) -> tuple[StoredRun, SolvedImage | None]:
-    """Compute the missing measures of adaptive denoising, and the solution if a series needs it."""
-    model, known = model_of(run), run.quality.adaptive_design
-    if not bold or (known is not None and np.array_equal(known, model.design)):
+    """Take the missing measures from the series, and adaptive's solution if a series needs it."""
+    if not bold or not needs_series(run):
         return run, None
     image, noise = open_image(bold), is_noise(run.metrics)
     require_memory(image, run.space.size)
@@ -117,10 +118,13 @@ def with_adaptive_quality(
     )
     parts = _parts(image, run.space) if is_needed else [run.space]
     with start_workers(threads) as workers:
-        quality, found = with_adaptive(run.quality, image.volumes(), model, noise, parts, workers)
+        quality, found, data = with_adaptive(
+            run.quality, image.volumes(), model_of(run), noise, parts, workers
+        )
+        run = with_sample(replace(run, quality=quality), data, found, workers)
     if kept is not None:
         kept[_key_of(run, image)] = found
-    return replace(run, quality=quality), found if is_needed else None
+    return run, found if is_needed else None
 
 
 def _write_regressors(run: StoredRun) -> None:

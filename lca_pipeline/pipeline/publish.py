@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from lca_pipeline.derivatives.cleaning import model_of
 from lca_pipeline.derivatives.freshness import cleaning_of, differences
 from lca_pipeline.derivatives.names import RunPaths, is_denoised, sidecar
 from lca_pipeline.derivatives.record import Record, write_json
@@ -77,6 +78,8 @@ def series_stand(run: StoredRun, plan: Plan) -> bool:
     """Tell whether the run's written denoised series and their sidecars are still right."""
     if not plan.earlier or plan.redoes(Stage.DESCRIBE) or plan.has_changed(*_SERIES_DEPEND_ON):
         return False
+    if run.quality.adaptive_design is None and model_of(run).design.size:
+        return False  # an earlier release made them without the design
     now, was = noise_summary(run.metrics, run.settings.labels), plan.earlier
     return not differences(was.model_dump(mode="json", by_alias=True, include=_OF_LABELS), now)
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from lca_pipeline.derivatives.benefit import needs_series
 from lca_pipeline.derivatives.handover import changed_labels
 from lca_pipeline.derivatives.record import FORMAT_VERSION, Record, paths_of, read_record
 from lca_pipeline.derivatives.stored import StoredRun, with_review
@@ -54,7 +55,7 @@ def revise(revision: Revision, threads: int, path: Path, files: Sequence[LabelFi
             bold = locate_bold(run.origin, revision.moved)
             origin = with_series(run.origin, bold, run.settings.denoise_all_spaces)
             run = replace(run, origin=origin)
-        elif run.quality.veins is None:  # an earlier release's run gets them if its input is there
+        elif needs_series(run):  # labels can change without it
             with suppress(InputError):
                 bold = locate_bold(run.origin, revision.moved)
         return finish(run, plan, bold, read_header(plan.paths.mask), threads)
