@@ -164,7 +164,7 @@ class Record(_Json):
     variance_components: tuple[int, ...] = ()  # from 1: those that the likelihood did not find
     concerns: dict[str, str] | None = None  # read it with `read.read_concerns`
     summary: Summary
-    benefit: Benefit | None = None  # None if the run is too short, or an earlier release's
+    benefit: Benefit | None = None  # None for a run that is too short, or not yet measured
     settings: dict[str, Any]
     versions: dict[str, str]
     origin: Origin

@@ -110,8 +110,7 @@ def plan_run(request: Request) -> Plan:
     paths, (earlier, reason) = request.paths, _stored_record(request.paths)
     if earlier and not request.overwrite:
         origin = request.origin(request.settings.over(earlier.resolved_settings()))
-        plan = plan_stored(paths, request.settings, earlier, origin)
-        return replace(plan, changes=(*plan.changes, *_missing_measures(paths, earlier)))
+        return plan_stored(paths, request.settings, earlier, origin)
     given = _with_melodic(request.settings, paths)
     afresh = Change(Stage.FIT, "output", "--overwrite was given" if earlier else reason)
     origin = _with_atlas(request.origin(given), given, None)
@@ -133,13 +132,6 @@ def plan_stored(
     if "classifier" in given.model_fields_set and not earlier.has_classifier(given.classifier):
         changes.append(Change(Stage.LABEL, "classifier", "the classifier changed"))
     return Plan(paths, given.model_fields_set, settings, origin, tuple(changes), earlier)
-
-
-def _missing_measures(paths: RunPaths, earlier: Record) -> Iterator[Change]:
-    """Find what an earlier release did not measure, or `denoise` could not without the input."""
-    wanted = [paths.sample, *([paths.task_maps] if paths.design.name in earlier.files else [])]
-    if any(path.name not in earlier.files for path in wanted):
-        yield Change(Stage.WRITE, "output", "what cleaning did is still to be measured")
 
 
 def _with_melodic(given: Settings, paths: RunPaths) -> Settings:

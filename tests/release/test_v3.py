@@ -201,3 +201,9 @@ def test_a_pickled_estimator_transforms_alike(density, models, then):
     sources = models[density].transform(then["X"])
     np.testing.assert_allclose(sources, then[f"{density}_sources"], atol=1e-12)
     np.testing.assert_allclose(models[density].log_density(sources), then[f"{density}_log_density"])
+
+
+def test_denoise_measures_the_benefit_that_the_release_did_not_store(study):
+    assert "Benefit" not in record(study, "01")
+    denoise(study, "--participant-label", "01")
+    assert record(study, "01")["Benefit"]["Others"]["motion6"]["DofRemoved"] == 6

@@ -122,6 +122,7 @@ def test_the_floor_lies_between_the_components_and_the_candidates_left_out(repor
 
 def test_a_component_that_the_likelihood_did_not_find_says_so(report):
     page = report(moved_and_by_variance())
+    page.click("#likelihood summary")
     expect(page.locator("#dimension .mark")).to_have_count(3)
     page.click(".thumbnail:has-text('by variance')")
     expect(page.locator("#title")).to_have_text("Component 4")
@@ -136,7 +137,7 @@ def test_markup_in_names_stays_text(report):
     odd = replace(odd, input_warnings=(Notice("odd", MARKUP),))
     failure = Failure(stem=MARKUP, input="", message=MARKUP)
     page = report(odd, make_run(), failures=[failure])
-    for part in ("#failures", "#summary .notice >> nth=0", "#summary .tiles", "#condition"):
+    for part in ("#failures", "#summary .notice >> nth=0", "#summary .verdict", "#condition"):
         expect(page.locator(part)).to_contain_text(MARKUP)
     expect(page.locator("#summary h2")).to_have_text(odd.stem)
     assert "x" not in page.locator("b").all_text_contents()

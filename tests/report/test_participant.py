@@ -69,10 +69,10 @@ def test_the_top_says_whether_it_worked(written, run):
         "48 volumes (2 dropped)",
         "Fit Converged",
         "Components 4 chosen from the data",
-        "Signal 3",
-        "Noise 1",
+        "Is this run usable? Yes, with care It has 1 warning.",
+        "Of 4 components, 3 kept as signal and 1 removed as noise",
         "Unstable 1",
-        "Task component 1 r = 0.99 with faces",
+        "Component 1 follows the task best (r = 0.99 with faces)",
         "Found only by LCA 1",
         "The TR was guessed.",
     ):
@@ -91,9 +91,16 @@ def test_a_concern_comes_first_and_nothing_beside_it_reassures(written, run, tmp
     moved = replace(run, motion=run.motion * 10)
     text = written(make_run(stem="sub-01_task-still"), moved).text
     assert text.index("task-blocks: The head moved too much") < text.index("Best task r")
-    assert "task-blocks too much motion" in text
-    assert "onverged" not in written(moved).text.partition("Head motion")[0]
-    assert 'class="good"' not in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "task-blocks Not as it is" in text
+    assert "usable? Not as it is Too much head motion." in written(moved).text
+    assert 'class="answer good"' not in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_a_jerk_is_said_at_the_top(written, run):
+    assert "usable? Yes The head moved" in written(run).text
+    jerked = run.motion + np.outer(np.arange(len(run.motion)) >= 30, [3, 0, 0, 0, 0, 0])
+    text = written(replace(run, motion=jerked)).text
+    assert re.search(r"Yes, with care The head jerked. It moved 3.\d mm at volume 31", text)
 
 
 def test_no_component_is_no_result_where_voxels_are_too_few(written):

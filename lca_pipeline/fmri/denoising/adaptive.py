@@ -141,7 +141,7 @@ def _solve(gram: NDArray, prior: NDArray, projections: NDArray) -> tuple[NDArray
     """Solve for s in each column, among only the components whose prior variance is positive."""
     amplitudes, shares = np.zeros((2, *prior.shape), np.float32)
     variances = np.linalg.eigvalsh(gram)
-    dtype = np.float32 if variances[-1] < SINGLE_CONDITION * variances[0] else np.float64
+    dtype = np.float32 if np.all(variances < SINGLE_CONDITION * variances[:1]) else np.float64
     present, gram = prior > 0, gram.astype(dtype)
     counts = present.sum(axis=1)
     waiting = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]

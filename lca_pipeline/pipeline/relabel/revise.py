@@ -56,8 +56,7 @@ def revise(revision: Revision, threads: int, path: Path, files: Sequence[LabelFi
             origin = with_series(run.origin, bold, run.settings.denoise_all_spaces)
             run = replace(run, origin=origin)
         elif needs_series(run):  # labels can change without it
-            with suppress(InputError):
-                bold = locate_bold(run.origin, revision.moved)
+            bold = _input_if_there(record, revision)
         return finish(run, plan, bold, read_header(plan.paths.mask), threads)
 
 
@@ -70,10 +69,19 @@ def _plan(revision: Revision, path: Path, record: Record, files: Sequence[LabelF
         reasons.append(f"{saved.name} was saved over")
     if record.format_version < FORMAT_VERSION:
         reasons.append("an earlier release wrote it")
+    wanted = [plan.paths.sample, *([plan.paths.task_maps] if plan.paths.design.exists() else [])]
+    if any(file.name not in record.files for file in wanted) and _input_if_there(record, revision):
+        reasons.append("what cleaning did is still to be measured")
     if revision.override_review:
         changes.append(Change(Stage.LABEL, "labels", "--override-review was given"))
     changes += [Change(Stage.WRITE, "output", reason) for reason in reasons]
     return replace(plan, changes=tuple(changes))
+
+
+def _input_if_there(record: Record, revision: Revision) -> Path | None:
+    with suppress(InputError):
+        return locate_bold(record.origin, revision.moved)
+    return None
 
 
 def _with_file(before: StoredRun, file: LabelFile) -> StoredRun:
