@@ -34,6 +34,7 @@ NAMES = (
     "classifier",
     "group",
     "dual_regression",
+    "motion",
 )
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 

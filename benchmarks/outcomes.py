@@ -5,36 +5,35 @@ sqrt(r / (1 - r)), as a geometric mean over the contrasts, unsmoothed and smooth
 Connectomes: the r of each person's with the others' mean, beyond what distance explains.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, reduce
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 import pandas as pd
 from nilearn.glm.contrasts import compute_contrast
 from nilearn.glm.first_level import compute_regressor, run_glm
 from numpy.typing import NDArray
-from sklearn.cluster import KMeans
+from scipy.spatial.distance import pdist
 
-from benchmarks.cleanings import AROMA, MOTION, NONE, after_aroma, motion_terms, residual
+from benchmarks.cleanings import AROMA, MOTION, NONE, after_aroma, motion_terms
 from benchmarks.data import given_folder, real_runs
 from benchmarks.measure import print_table, run_lca
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.record import find_stored, paths_of, read_record
 from lca_pipeline.derivatives.stored import StoredRun
+from lca_pipeline.fmri.benefit.parcels import cubes
 from lca_pipeline.fmri.smoothing import smooth
-from lca_pipeline.fmri.space import Grid, Space
+from lca_pipeline.fmri.space import Space
+from lca_pipeline.group.benefit.measures import connectome, likeness
 from lca_pipeline.group.grids import is_standard
 from lca_pipeline.io.bids.layout import RunInputs
 from lca_pipeline.io.events import read_events
 from lca_pipeline.io.images.loading import open_image, read_space
-from lca_pipeline.io.images.tissue import load_tissue
 from lca_pipeline.settings.methods import METHODS
 
-HIGH_PASS_SECONDS, FWHM, PARCELS = 128, 6.0, 150
+HIGH_PASS_SECONDS, FWHM = 128, 6.0
 LEAST_R = 0.01  # so that a contrast which evokes nothing has a signal-to-noise ratio
 Results = dict[str, NDArray]  # of one run, by cleaning
 
@@ -216,58 +215,25 @@ def signal_to_noise(r: NDArray) -> float:
 
 
 def _connectomes(runs: list[Run]) -> None:
+    """Score the connectomes as the group page does, but from the series, and for ICA-AROMA too."""
     space = _shared(runs)
-    if not all(half.mesh for half in space.hemispheres):
+    if not (found := cubes(space)):
         print("No connectomes: the surface's mesh is not known.\n")
         return
-    if "GM" in (tissue := load_tissue(runs[0].inputs.tissue, space)[0]):
-        space = space.select(tissue["GM"] > 0.5)
-    count = min(PARCELS, space.size // 10)
-    parcels = KMeans(count, n_init=1, random_state=0).fit(_positions(space))
-    members, edges = np.float32(parcels.labels_[:, None] == range(count)), np.triu_indices(count, 1)
-    centres = parcels.cluster_centers_
-    distance = np.linalg.norm(centres[edges[0]] - centres[edges[1]], axis=1)
+    centres, members = found
     results = []
     for run in runs:
         results.append({})
         for name, series, design in run.models(read_run(run.record)):
-            sums = np.float64(series[:, space.mask[run.space.mask]] @ members)
+            parcels = series[:, space.mask[run.space.mask]] @ members.T
             designs = (design, np.column_stack([design, series.mean(axis=1)]))
-            r = [np.corrcoef(residual(sums, each).T)[edges] for each in designs]
-            results[-1][name] = np.arctanh(r)
+            results[-1][name] = np.array([connectome(parcels, each) for each in designs])
 
     def score(z: NDArray, people: list[str]) -> dict | None:
         if len(set(people)) < 2:
             return None
-        alike = [connectome_agreement(each, people, distance) for each in z.swapaxes(0, 1)]
+        means = np.array([z[np.equal(people, person)].mean(axis=0) for person in set(people)])
+        alike = [likeness(each, pdist(centres)) for each in means.swapaxes(0, 1)]
         return dict(zip(("Alike", "After the global signal"), alike, strict=True))
 
     _compare(f"Connectomes in {runs[0].inputs.entities['space']}", runs, results, score)
-
-
-def connectome_agreement(z: NDArray, people: list[str], distance: NDArray) -> float:
-    """Return the mean r of each person's edges with the others' mean, from runs x edges.
-
-    Smoothness and motion make near parcels correlate in everyone, so distance is regressed out.
-    """
-    of_person = defaultdict(list)
-    for person, edges in zip(people, z, strict=True):
-        of_person[person].append(edges)
-    decay = [np.ones(len(distance)), distance, np.exp(-distance / 20), np.exp(-distance / 50)]
-    means = np.column_stack([np.mean(own, axis=0) for own in of_person.values()])
-    left = residual(means, np.column_stack(decay))
-    left /= np.linalg.norm(left, axis=0)
-    others = left.sum(axis=1, keepdims=True) - left
-    return float(np.mean(np.vecdot(left, others, axis=0) / np.linalg.norm(others, axis=0)))
-
-
-def _positions(space: Space) -> NDArray:
-    """Return columns x 3, in mm."""
-    if isinstance(space, Grid):
-        return nib.affines.apply_affine(space.affine, np.argwhere(space.mask))
-    points = np.zeros((space.size, 3))
-    for half in space.hemispheres:
-        points[half.columns] = half.mesh.midthickness[half.vertices]
-    if space.subcortex:
-        points[space.subcortex_columns] = _positions(space.subcortex)
-    return points

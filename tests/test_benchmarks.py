@@ -28,15 +28,6 @@ def test_the_agreement_of_task_maps_gives_their_signal_to_noise():
     assert outcomes.signal_to_noise(outcomes.map_agreement(maps)) == pytest.approx(2, rel=0.03)
 
 
-def test_connectomes_that_share_only_a_decay_with_distance_do_not_agree():
-    rng, people = np.random.default_rng(0), list("aabcd")
-    distance = rng.uniform(10, 150, 20_000)
-    z = 9 * np.exp(-distance / 30) + rng.normal(size=(4, 20_000))[[0, 0, 1, 2, 3]]
-    assert abs(outcomes.connectome_agreement(z, people, distance)) < 0.02
-    shared = outcomes.connectome_agreement(z + rng.normal(size=20_000), people, distance)
-    assert shared == pytest.approx((2 * (1 + 1 / 3)) ** -0.5, abs=0.02)
-
-
 @pytest.mark.parametrize(
     "names",
     [

@@ -13,6 +13,7 @@ from lca_pipeline.derivatives.stored import StoredRun, TaskMaps, removals
 from lca_pipeline.derivatives.upgrade.runs import with_all_measures
 from lca_pipeline.errors import InputError
 from lca_pipeline.fmri.benefit.measure import Trial, motion_regressors
+from lca_pipeline.fmri.benefit.parcels import average_parcels
 from lca_pipeline.fmri.benefit.sample import Sample, Survey
 from lca_pipeline.fmri.denoising.adaptive import SolvedImage, removed_part
 from lca_pipeline.fmri.denoising.quality import positions_of
@@ -27,18 +28,21 @@ from lca_pipeline.settings.methods import METHODS
 def with_sample(
     run: StoredRun, data: NDArray[np.float32], solution: SolvedImage, workers: Workers
 ) -> StoredRun:
-    """Keep what the benefit and the task maps need of the run's centred volumes x columns."""
+    """Keep what the benefit, connectomes and task maps need of the centred volumes x columns."""
     survey = Survey(run.space, run.design.regressors, run.timing, run.decomposition.fitted, workers)
     if run.sample is None:
         compcor = _anatomical_compcor(run)
         sample = survey.sample(lambda at: data[:, at], solution.prior, run.mean, compcor)
         run = replace(run, sample=sample)
+    amplitudes = solution.amplitudes[positions_of(run.space)]
+    if "space" in run.origin.entities:
+        run = replace(run, parcels=average_parcels(run.space, data, amplitudes))
     if not run.design.names:
         return run
     if plain := _regression(run):
         courses, amplitudes = plain.regressors, data.T @ plain.estimator.T.astype(np.float32)
     else:
-        courses, amplitudes = solution.regressors, solution.amplitudes[positions_of(run.space)]
+        courses = solution.regressors
     before = survey.z_maps(lambda at: data[:, at])
     after = survey.z_maps(lambda at: data[:, at] - courses.astype(np.float32) @ amplitudes[at].T)
     return replace(run, task_maps=TaskMaps(before, after, run.cleaned_by))

@@ -100,6 +100,7 @@ class RunPaths:
     quality = _File("quality.npz")
     adaptive = _File("adaptive.npz")  # the effect of adaptive denoising; needs no new fit
     sample = _File("sample.npz")  # the voxels in which the benefit is measured
+    parcels = _File("parcels.npz")  # for the group level's connectomes
     task_maps = _File("taskmaps.npz")  # z maps before and after denoising
     measures = _File("measures.npz")  # the metrics in full precision, the task and the motion
     regressors = _File("timeseries.tsv")

@@ -22,6 +22,7 @@ from lca_pipeline.derivatives.stored import (
 )
 from lca_pipeline.derivatives.upgrade.runs import upgrade_metrics
 from lca_pipeline.errors import OutputError
+from lca_pipeline.fmri.benefit.parcels import Parcels
 from lca_pipeline.fmri.benefit.sample import Sample
 from lca_pipeline.fmri.decomposition import Decomposition, IcaComparison
 from lca_pipeline.fmri.denoising.quality import Quality
@@ -70,6 +71,7 @@ def read_run(record_path: Path) -> StoredRun:
         classifier=measures.classifier,
         regressed=read_regressed(paths, record, fit),
         sample=Sample(**sample) if sample else None,
+        parcels=Parcels(**found) if (found := _read_if_intact(paths.parcels, record)) else None,
         task_maps=TaskMaps(**task_maps) if task_maps else None,
         benefit=record.benefit,
     )

@@ -12,6 +12,7 @@ from lca_pipeline.derivatives.record import Benefit, Origin, Summary, WarningKin
 from lca_pipeline.derivatives.verdict import losses
 from lca_pipeline.errors import Notice
 from lca_pipeline.fmri import trust
+from lca_pipeline.fmri.benefit.parcels import Parcels
 from lca_pipeline.fmri.benefit.sample import Sample
 from lca_pipeline.fmri.classifier.model import NamedClassifier
 from lca_pipeline.fmri.decomposition import Decomposition
@@ -88,6 +89,7 @@ class StoredRun(StoredFit):
     review: Review = field(default_factory=Review)
     regressed: Regressed | None = None
     sample: Sample | None = None
+    parcels: Parcels | None = None
     task_maps: TaskMaps | None = None
     benefit: Benefit | None = None
 

@@ -81,7 +81,8 @@ def write_tables(run: StoredRun) -> None:
     store_meshes(paths.meshes, run.space)
     if adaptive := run.quality.optional_arrays:
         write_arrays(paths.adaptive, adaptive)
-    for path, arrays in ((paths.sample, run.sample), (paths.task_maps, run.task_maps)):
+    extra = {paths.sample: run.sample, paths.parcels: run.parcels, paths.task_maps: run.task_maps}
+    for path, arrays in extra.items():
         if arrays:
             write_arrays(path, vars(arrays))
     if paths.format.has_background:

@@ -15,6 +15,7 @@ from lca_pipeline.derivatives.freshness import digest
 from lca_pipeline.derivatives.record import find_attempts, write_json
 from lca_pipeline.errors import InputError, LcaError, Notice
 from lca_pipeline.group import files
+from lca_pipeline.group.benefit.connectomes import Connectomes, compare_connectomes
 from lca_pipeline.group.benefit.summary import write_benefit
 from lca_pipeline.group.components import group_components
 from lca_pipeline.group.dual import networks as dual_maps
@@ -65,9 +66,10 @@ def run_group(
         rows = [replace(row, n_in_doubt=doubts.get(row.stem)) for row in rows]
         with transaction() as pending:
             maps = list(_components(grids, settings, overwrite, notes))
+            connectomes = list(filter(None, map(compare_connectomes, grids)))
             files.write_runs(output_dir, rows)
             write_benefit(output_dir / files.BENEFIT, rows)
-            show = partial(_show, page, rows, grids, maps, settings.threshold)
+            show = partial(_show, page, rows, grids, maps, connectomes, settings.threshold)
             said = show([*notes, *([_UNFINISHED] if settings.dual_regression else [])])
             # Files of an earlier call must not pass for those of this page.
             earlier = {*files.component_files(output_dir), output_dir / files.METHODS}
@@ -167,15 +169,16 @@ def _show(
     rows: list[RunRow],
     grids: list[OnGrid],
     maps: list[GroupMaps],
+    connectomes: list[Connectomes],
     threshold: float,
     notes: Sequence[Notice],
 ) -> list[Notice]:
     """Write the page and the methods with the dual regression on disk. Return all notes shown."""
     notes, methods = list(notes), None
-    sections = list(read_sections(page.parent / files.FOLDER, grids, threshold, notes))
+    sections = list(read_sections(page.parent / files.FOLDER, grids, maps, threshold, notes))
     if any(row.status == "done" for row in rows):
         write_methods(page.parent / files.METHODS, methods := describe_study(rows, maps, sections))
-    write_group_page(page, rows, notes, maps, threshold, sections, methods)
+    write_group_page(page, rows, notes, maps, threshold, connectomes, sections, methods)
     return notes
 
 

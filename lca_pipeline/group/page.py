@@ -16,6 +16,7 @@ from lca_pipeline.derivatives.record import CLEANINGS
 from lca_pipeline.derivatives.verdict import gain_in_words
 from lca_pipeline.group import files
 from lca_pipeline.group.benefit import summary
+from lca_pipeline.group.benefit.connectomes import Connectomes
 from lca_pipeline.group.dual.section import Section
 from lca_pipeline.group.files import GroupMaps, Prevalence, RunRow
 from lca_pipeline.group.outliers import DEVIATIONS, MEASURES, MIN_RUNS, RunMeasure, usual_range
@@ -56,6 +57,7 @@ def write_group_page(
     notes: Sequence[str] = (),
     maps: Sequence[GroupMaps] = (),
     threshold: float = 2.0,
+    connectomes: Sequence[Connectomes] = (),
     sections: Sequence[Section] = (),
     methods: Methods | None = None,
 ) -> None:
@@ -84,6 +86,7 @@ def write_group_page(
         charts=charts,
         uncompared=uncompared,
         groups=[(found, _cards(found, threshold)) for found in maps],
+        connectomes=connectomes,
         sections=sections,
         methods=methods,
         threshold=threshold,
@@ -149,8 +152,8 @@ def _charts(rows: Sequence[RunRow]) -> tuple[dict[str, list[Strip]], list[str]]:
     for measure, runs in comparable_runs(rows):
         title = runs[0].peers(measure)[0]
         found[title] += [strip(runs, measure)] if len(runs) >= MIN_RUNS else []
-    titles = sorted(found)
-    return {x: found[x] for x in titles if found[x]}, [x for x in titles if not found[x]]
+    too_small = {title.partition(" · ")[0] for title in found if not found[title]}
+    return {title: found[title] for title in sorted(found) if found[title]}, sorted(too_small)
 
 
 def _cards(found: GroupMaps, threshold: float) -> list[tuple[str, bytes, Prevalence]]:

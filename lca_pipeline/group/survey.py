@@ -128,7 +128,7 @@ def _results(output_dir: Path, label: str) -> Iterator[RunRow]:
 def _finished(label: str, path: Path) -> RunRow:
     record = current_record(path)
     paths, summary, count = paths_of(path, record), record.summary, record.number_of_components
-    needed = {paths.components.name, paths.mask.name, paths.measures.name} & record.files.keys()
+    needed = {path.name for path in (*paths.of_fit, paths.measures)} & record.files.keys()
     for file, fault in changed_files(paths.folder, {name: record.files[name] for name in needed}):
         raise OutputError(fault, "Repeat the participant level, which makes it again", file)
     signal = tuple(index for index in range(count) if index + 1 not in record.noise_components)

@@ -102,7 +102,8 @@ def _stale(paths: RunPaths, earlier: dict[str, str], current: dict[str, str]) ->
     """Yield the outputs that are no longer current, also if the record that listed them is lost."""
     denoised = [file for method in METHODS for file in image_files(paths.denoised(method))]
     optional = [*paths.of_fit, *paths.of_thresholds, paths.mixing, paths.design, paths.melodic]
-    optional += [paths.adaptive, paths.sample, paths.task_maps, paths.review, *paths.of_regression]
+    optional += [paths.adaptive, paths.sample, paths.parcels, paths.task_maps]
+    optional += [paths.review, *paths.of_regression]
     denoised += image_files(paths.adaptive_dof)
     listed = [paths.folder / name for name in earlier]
     for path in dict.fromkeys([*listed, *optional, *denoised, *map(sidecar, denoised)]):

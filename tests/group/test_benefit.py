@@ -5,13 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from nilearn.signal import clean
 from scipy import stats
 
+from benchmarks.motion import moving_people
+from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.record import Benefit, Cleaning, read_record
+from lca_pipeline.fmri.benefit.parcels import cubes
+from lca_pipeline.group.benefit import connectomes
+from lca_pipeline.group.benefit.measures import likeness, qc_fc
 from lca_pipeline.group.benefit.summary import write_benefit
 from lca_pipeline.group.page import write_group_page
-from tests.group.test_level import one, table
+from lca_pipeline.group.survey import survey
+from lca_pipeline.io.bids.layout import Selection, open_dataset
+from tests.group.test_level import one, table, volumes
 from tests.group.test_page import study
+from tests.pipeline.harness import Study, invoke
 
 
 @pytest.fixture
@@ -57,6 +66,62 @@ def test_a_rival_wins_only_in_the_same_runs_and_if_it_keeps_the_task(rows_of, tm
     assert "69% more scan time" in said and "CompCor gained more than lca-fmri, by 0.10" in said
     for runs in ([("1", "a", 1.5, 1.4), ("2", "a", 1.0, 0)], [("1", "a", 1.1, 1.4, 0.95, 0.5)]):
         assert "gained more" not in verdict(tmp_path, rows_of(*runs))
+
+
+def test_connectomes_that_share_only_a_decay_with_distance_are_not_alike():
+    rng = np.random.default_rng(0)
+    distance = rng.uniform(10, 150, 20_000)
+    z = 9 * np.exp(-distance / 30) + rng.normal(size=(4, 20_000))
+    assert abs(likeness(z, distance)) < 0.02
+    shared = likeness(z + rng.normal(size=20_000), distance)
+    assert shared == pytest.approx((2 * (1 + 1 / 3)) ** -0.5, abs=0.02)
+
+
+def test_qc_fc_exceeds_its_limit_in_one_of_twenty_studies_though_edges_go_together():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(300):
+        z, motion = rng.normal(size=(20, 1)) + rng.normal(size=(20, 30)), rng.gamma(2, size=20)
+        found.append(qc_fc(z, motion))
+    observed, chance, limit = np.transpose(found)
+    assert observed[-1] == pytest.approx(np.median(abs(stats.pearsonr(z, motion[:, None])[0])))
+    assert 0.02 < np.mean(observed > limit) < 0.09
+    assert chance.mean() == pytest.approx(observed.mean(), rel=0.07)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "aggr"])
+def test_stored_parcels_give_the_connectome_of_the_denoised_series(data, out, method):
+    own = Study(data, out / "sub-01")
+    own.flip_label(own.metrics["label"].tolist().index("signal"))
+    invoke("denoise", out, "--participant-label", "01", "--denoising-method", method)
+    (row,) = survey(open_dataset(data), Selection(("01",)), out)
+    run = read_run(row.stored.record)
+    centres, means = cubes(run.space)
+    found = connectomes.run_connectomes(row, list(map(tuple, centres.tolist())))
+    series = volumes(own.output(f"{row.denoising_method}Denoised_bold.nii.gz"), row.stored.mask)
+    task, drift = run.design.regressors, np.cos(np.pi * (np.arange(60) + 0.5) / 60)
+    confounds = np.column_stack([task, np.gradient(task, axis=0), drift])
+    parcels = clean(
+        np.float64(series) @ means.T,
+        detrend=False,
+        standardize="zscore_sample",
+        confounds=confounds,
+    )
+    expected = np.corrcoef(parcels.T)[np.triu_indices(len(centres), 1)]
+    np.testing.assert_allclose(np.tanh(found["lca"]), expected, atol=1e-3)
+    assert np.abs(np.tanh(found["none"]) - expected).max() > 0.1
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("artifact", [0, 1])
+def test_qc_fc_shows_planted_motion_and_only_that(tmp_path, artifact):
+    data, out = tmp_path / "data", tmp_path / "out"
+    moving_people(data, 16, artifact, seed=1)  # one seed in twenty is above the limit by chance
+    invoke(data, out, "--config", "fast", "--n-components", 5, "--nprocs", 1)
+    invoke(data, out, "group", "--group-components", 4, "--nprocs", 1)
+    found = table(one(out / "group", "connectomes.tsv")).set_index("cleaning")
+    shows = found["qc_fc"] > found["qc_fc_limit"]
+    assert shows["none"] == artifact and not shows["motion6"]
+    assert ('<span class="outlier">yes' in (out / "group.html").read_text()) == artifact
 
 
 def test_a_lost_task_gets_no_praise(rows_of, tmp_path):

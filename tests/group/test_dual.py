@@ -173,8 +173,11 @@ def test_the_page_links_each_network_to_its_file_also_after_a_plain_group(data, 
     Study(data, out / "sub-02").flip_label(0)
     said = invoke(data, out, "group", *THREE, "--group-components", 2).output
     assert "earlier cleaning of sub-02" in " ".join(said.split())
-    assert "This is out of date: 1 run" in (out / "group.html").read_text()
+    assert "This is out of date" in (out / "group.html").read_text()
     assert "Dual regression" not in (out / "group/methods.md").read_text()
+    assert "out of date" not in regress(data, out, *THREE)
+    said = invoke(data, out, "group", *THREE, "--group-components", 3).output
+    assert "not the present group components" in " ".join(said.split())
 
 
 def test_an_atlas_names_the_networks_on_the_page_and_in_the_tables(six, data, out, tmp_path):
