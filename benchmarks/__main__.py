@@ -9,6 +9,7 @@ import click
 from benchmarks.data import FOLDERS
 
 NAMES = (
+    "planted",
     "real",
     "outcomes",
     "recipes",

@@ -15,8 +15,8 @@ NULL_DESIGNS, NULL_COLUMNS, ALPHA = 20, 4000, 0.001
 HIGH_PASS = 1 / 128
 
 
-def made_up_response(timing: Timing, has_blocks: bool, rng: np.random.Generator) -> NDArray:
-    """The response to blocks of 10 to 30 s, or to brief events that are 7 s apart on average."""
+def made_up_condition(timing: Timing, has_blocks: bool, rng: np.random.Generator) -> Condition:
+    """Draw blocks of 10 to 30 s, or brief events that are 7 s apart on average."""
     end = timing.times[-1]
     if has_blocks:
         duration = rng.uniform(10, 30)
@@ -24,8 +24,7 @@ def made_up_response(timing: Timing, has_blocks: bool, rng: np.random.Generator)
     else:
         duration, onsets = 0.5, np.sort(rng.uniform(0, end, int(end / 7) + 3))
     ones = np.ones(len(onsets))
-    events = Events((Condition("made up", onsets, duration * ones, ones),))
-    return task_design(events, timing).regressors[:, 0]
+    return Condition("made up", onsets, duration * ones, ones)
 
 
 class Trial:
@@ -40,8 +39,9 @@ class Trial:
         self.trends = np.cos(np.outer(phase, np.arange(count + 1)))
         self.known = np.hstack([self.trends, self.task])
         self.scale = residual(data[kept] - data[kept].mean(axis=0), self.known).std(axis=0)
-        responses = [made_up_response(timing, n % 2, rng) for n in range(EFFECTS + NULL_DESIGNS)]
-        responses = residual(np.column_stack(responses)[kept], self.known)
+        made_up = [made_up_condition(timing, n % 2, rng) for n in range(EFFECTS + NULL_DESIGNS)]
+        responses = [task_design(Events((each,)), timing).regressors for each in made_up]
+        responses = residual(np.hstack(responses)[kept], self.known)
         responses /= np.linalg.norm(responses, axis=0)
         self.planted, self.absent = np.split(responses.astype(np.float32), [EFFECTS], axis=1)
         self.maps = EFFECT_T * rng.choice(np.float32([-1, 1]), (EFFECTS, data.shape[1]))
