@@ -28,7 +28,7 @@ SMOOTH_SHARES = np.linspace(0, 1, 26)
 # Physiological and thermal noise are large in different voxels, so norms are kept within bands of
 # directions, from the smoothest on.
 BANDS = (0, 4, 12, 28, 60)
-BATCH = 8
+BATCH = 16
 REPEATED = 0.6  # neighbours that correlate more add little, as after resampling to 2 mm
 # Measured diffusion rates along a mesh's edges understate the patches in its noise. So their ratios
 # to the median are raised to a power, set so that `benchmarks surfaces` finds nothing in noise.
@@ -80,41 +80,61 @@ class SpatialSurrogate:
                 self._space, self._whitened, self._variances, unmixing, self._workers
             )
             self._has_edges = True
-        axes, correlations = self._smoothest_axes(complement(unmixing).astype(self._whitened.dtype))
+        axes = self._smoothest_axes(unmixing).astype(self._whitened.dtype)
+        edges = [edge for edge in BANDS if edge == 0 or 2 * edge <= len(axes)]
+        bands = [slice(*ends) for ends in pairwise([*edges, len(axes)])]
+        # It holds the residual along these axes, and then the fields that replace it.
+        fields = np.empty((len(axes), len(self._whitened)), axes.dtype)
+
+        def squares(block: slice) -> NDArray:
+            parts = (fields[band, block] for band in bands)
+            return np.array([np.einsum("ij,ij->j", part, part) for part in parts])
+
+        def measure(block: slice) -> NDArray:
+            fields[:, block] = axes @ self._whitened[block].T
+            return squares(block)
+
+        def rescale(block: slice) -> None:
+            for band, factor in zip(bands, np.sqrt(real[:, block] / squares(block)), strict=True):
+                fields[band, block] *= factor
+
+        real = np.hstack(list(self._workers.map(measure, row_blocks(len(self._whitened)))))
+        correlations = self._autocorrelations(fields, np.sqrt(real.sum(axis=0)))
         distance = ((correlations[:, None, None] - self._profiles[0]) ** 2).sum(axis=-1)
         best = distance.reshape(len(axes), -1).argmin(axis=1)
         kinds, shares = np.divmod(best, len(SMOOTH_SHARES))
-        fields = self._fields(kinds, shares, rng)
-        if not keep_norms:
-            return fields
-        edges = [edge for edge in BANDS if edge == 0 or 2 * edge <= len(axes)]
-        bands = [slice(*ends) for ends in pairwise([*edges, len(axes)])]
+        self._draw(fields, kinds, shares, rng)
+        if keep_norms:
+            self._workers.each(rescale, len(self._whitened))
+        return fields.T
 
-        def rescale(block: slice) -> None:
-            real, drawn = axes @ self._whitened[block].T, fields[block].T
-            for band in bands:
-                norms = [np.einsum("ij,ij->j", each[band], each[band]) for each in (real, drawn)]
-                drawn[band] *= np.sqrt(norms[0] / norms[1])
+    def _smoothest_axes(self, unmixing: NDArray) -> NDArray[np.float64]:
+        """The axes of the data outside `unmixing`, from the smoothest to the roughest."""
+        pairs, outside = self._pairs, complement(unmixing)
+        cast = unmixing.astype(self._whitened.dtype)
 
-        self._workers.each(rescale, len(fields))
-        return fields
-
-    def _smoothest_axes(self, outside: NDArray) -> tuple[NDArray, NDArray]:
-        """The residual's axes from the smoothest to the roughest, and their autocorrelations."""
-        pairs = self._pairs
+        def unit_residuals(voxels: NDArray[np.intp]) -> NDArray:
+            residual = self._whitened.T.take(voxels, axis=1)
+            residual -= cast.T @ (cast @ residual)
+            residual /= np.maximum(np.sqrt(np.einsum("ij,ij->j", residual, residual)), 1e-30)
+            return residual
 
         def products(block: slice) -> NDArray:
-            columns, places = np.unique(pairs[:, block], return_inverse=True)
-            residual = self._whitened.T.take(columns, axis=1).T @ outside.T
-            residual /= np.maximum(np.sqrt(np.vecdot(residual, residual)), 1e-30)[:, None]
-            start, *ends = residual[places.reshape(len(pairs), -1)]
-            return np.array([start.T @ start, *(start.T @ end for end in ends)])
+            return unit_residuals(pairs[0, block]) @ unit_residuals(pairs[1, block]).T
 
-        own, *lagged = self._workers.sum(products, pairs.shape[1])
-        _, axes = np.linalg.eigh(lagged[0] + lagged[0].T)
-        along = [(axes * (matrix @ axes)).sum(axis=0)[::-1] for matrix in (own, *lagged)]
-        correlations = np.column_stack(along[1:]) / np.maximum(along[0], 1e-30)[:, None]
-        return (axes.T[::-1] @ outside).astype(outside.dtype), correlations
+        lagged = outside @ self._workers.sum(products, pairs.shape[1]) @ outside.T
+        return np.linalg.eigh(lagged + lagged.T)[1].T[::-1] @ outside
+
+    def _autocorrelations(self, residual: NDArray, norms: NDArray) -> NDArray:
+        """Directions x walks, of directions x voxels in which each voxel is scaled to norm 1."""
+        pairs, scale = self._pairs, 1 / np.maximum(norms, 1e-30)
+
+        def moments(batch: slice) -> NDArray:
+            stops = (residual[batch] * scale).take(pairs, axis=1)
+            return np.vecdot(stops[:, :1], stops)
+
+        sums = np.vstack(list(self._workers.map(moments, row_blocks(len(residual), BATCH))))
+        return sums[:, 1:] / np.maximum(sums[:, :1], 1e-30)
 
     @cached_property
     def _profiles(self) -> tuple[NDArray, NDArray]:
@@ -136,16 +156,18 @@ class SpatialSurrogate:
             profiles.append(covariances[:, 1:] / covariances[:, :1])
         return np.array(profiles), np.array(deviations)
 
-    def _fields(self, kinds: NDArray, shares: NDArray, rng: np.random.Generator) -> NDArray:
-        """Draw voxels x directions of variance 1, by indices into DIFFUSIONS and SMOOTH_SHARES."""
-        fields = np.empty((len(self._whitened), len(kinds)), self._whitened.dtype, "F")
+    def _draw(
+        self, fields: NDArray, kinds: NDArray, shares: NDArray, rng: np.random.Generator
+    ) -> None:
+        """Fill directions x voxels at variance 1, by indices into DIFFUSIONS and SMOOTH_SHARES."""
+        size = fields.shape[1]
         deviations = self._profiles[1]
         shares = SMOOTH_SHARES[shares].astype(np.float32)
         kinds = np.where(shares > 0, kinds, 0)
 
         def fill(job: tuple[slice, np.random.Generator]) -> None:
             batch, stream = job
-            white = stream.standard_normal((len(fields), len(kinds[batch])), dtype=np.float32)
+            white = stream.standard_normal((size, len(kinds[batch])), dtype=np.float32)
             # Products with diagonal matrices weigh the fields, and transpose them at no cost.
             mixed, smooth = np.diag(np.sqrt(1 - shares[batch])) @ white.T, white
             for kind, steps in enumerate(np.diff(DIFFUSIONS, prepend=0)[: kinds[batch].max() + 1]):
@@ -153,11 +175,10 @@ class SpatialSurrogate:
                 if (chosen := kinds[batch] == kind).any():
                     weights = np.diag(np.sqrt(shares[batch]))[chosen]
                     mixed[chosen] += weights @ smooth.T / deviations[kind].T
-            fields.T[batch] = mixed / np.sqrt(np.vecdot(mixed, mixed) / len(fields))[:, None]
+            fields[batch] = mixed / np.sqrt(np.vecdot(mixed, mixed) / size)[:, None]
 
         batches = row_blocks(len(kinds), BATCH)
         list(self._workers.map(fill, zip(batches, rng.spawn(len(batches)), strict=True)))
-        return fields
 
     def _diffuse(self, fields: NDArray, steps: int) -> NDArray:
         part, parts = self._step
