@@ -12,6 +12,8 @@ from benchmarks.data import paper_size_dataset, read_masked
 from benchmarks.measure import Measured, run_lca
 from lca_pipeline.demo.dataset import Truth, write_dataset
 from lca_pipeline.demo.scan import SIZES
+from lca_pipeline.derivatives.record import find_stored
+from lca_pipeline.pipeline.reports import _mark
 
 _NETWORKS = 4
 _NOISE = 3.0  # one run then recovers a network at an |r| of about 0.8
@@ -135,7 +137,6 @@ def copies(fitted: Path, count: int) -> Path:
         data, out = (study / part / name / "func" for part in ("data", "out"))
         data.mkdir(parents=True)
         out.mkdir(parents=True)
-        os.link(fitted / f"{old}.html", study / "out" / f"{name}.html")
         for path in original.iterdir():
             copy = out / path.name.replace(old, name)
             if path.name.endswith("_decomposition.json"):
@@ -144,6 +145,10 @@ def copies(fitted: Path, count: int) -> Path:
                 os.link(bold, data / bold.name.replace(old, name))
             else:
                 os.link(path, copy)
+        # With the mark of its own record, the copy of the report is not written again.
+        page = (fitted / f"{old}.html").read_bytes().replace(old.encode(), name.encode())
+        mark = _mark(find_stored(study / "out", name.removeprefix("sub-")), [])
+        (study / "out" / f"{name}.html").write_bytes(page + mark)
     return study
 
 

@@ -28,7 +28,7 @@ def _opening(rows: Sequence[RunRow]) -> Iterator[str]:
     done = [row for row in rows if row.status == "done"]
     versions = " and ".join(sorted({row.result.versions["lca-fmri"] for row in done}))
     runs, people = counted(len(done), "run"), counted(count_participants(done), "participant")
-    yield f"We analysed {runs} of {people} with lca-fmri {versions}."
+    yield f"We analysed {runs} of {people} with lca-fmri {versions}; means are over runs."
     if left := sum(bool(row.stem) for row in rows) - len(done):
         yield f"A further {counted(left, 'run')} had no result."
 

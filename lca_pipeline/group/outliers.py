@@ -12,6 +12,8 @@ from lca_pipeline.report.page import format_number
 MIN_RUNS = 5  # fewer have no usual range
 DEVIATIONS = 3.5
 _MAD_TO_SD = 1.4826
+# A jerk, or a cleaning that does harm, counts even if every run has it or there is no other run.
+_LIMITS = {"max_fd": (-np.inf, JERK_MM), "gain": (0.95, np.inf)}
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,14 @@ def usual_range(values: NDArray[np.float64], measure: RunMeasure) -> tuple[float
 
     A side on which no value is suspect has no limit.
     """
-    known, low, high = values[np.isfinite(values)], -np.inf, np.inf
+    known, (low, high) = values[np.isfinite(values)], _LIMITS.get(measure.name, (-np.inf, np.inf))
     if len(known) >= MIN_RUNS:
         median = float(np.median(known))
         spread = _MAD_TO_SD * float(np.median(np.abs(known - median)))
         reach = DEVIATIONS * max(spread, measure.least_spread, measure.least_share * abs(median))
-        low = median - reach if measure.name in _WHEN_LOW else low
-        high = median + reach if measure.name in _WHEN_HIGH else high
-    # A jerk counts even where every run has one, or there is no other run.
-    return low, min(high, JERK_MM) if measure.name == "max_fd" else high
+        low = max(low, median - reach) if measure.name in _WHEN_LOW else low
+        high = min(high, median + reach) if measure.name in _WHEN_HIGH else high
+    return low, high
 
 
 def find_outliers(values: NDArray[np.float64], measure: RunMeasure) -> Iterator[tuple[int, str]]:
@@ -66,11 +67,11 @@ _DOF = "Degrees of freedom that cleaning takes, as a mean over the voxels."
 _UNSTABLE = "Share of the components on which independent searches disagree."
 _REMOVED = "Share of the variance that denoising_method removes with the present labels."
 MEASURES = (
-    RunMeasure("gain", "Gain", _GAIN, 0.05),
-    RunMeasure("task_kept", "Task kept", _KEPT, 0.03, digits=0, is_percent=True),
-    RunMeasure("dof_removed", "Degrees of freedom lost", _DOF, 0, digits=1),
     RunMeasure("mean_fd", "Mean FD (mm)", "Mean framewise displacement, in mm.", 0.03),
     RunMeasure("max_fd", "Largest FD (mm)", "Largest framewise displacement, in mm.", 0.25),
+    RunMeasure("gain", "Gain", _GAIN, 0.08),
+    RunMeasure("task_kept", "Task kept", _KEPT, 0.03, digits=0, is_percent=True),
+    RunMeasure("dof_removed", "Degrees of freedom lost", _DOF, 0, digits=1),
     RunMeasure("n_components", "Components", "Components found.", 2, 0.1, digits=0),
     RunMeasure("n_signal", "Signal", "Components labelled signal.", 1, 0.15, digits=0),
     RunMeasure("unstable_share", "Unstable share", _UNSTABLE, 0.1),
@@ -85,7 +86,7 @@ MEASURES = (
 ACROSS_TASKS = ("gain", "task_kept", "mean_fd", "max_fd")  # the others compare within a task
 OF_DENOISING = ("gain", "task_kept", "dof_removed", "variance_removed", "dvars_denoised")
 _WHEN_LOW = {
-    "gain": "Cleaning gains unusually little ({}). Check the labels.",
+    "gain": "Cleaning does harm, or unusually little good (gain: {}). Check the labels.",
     "task_kept": "Cleaning keeps unusually little of the task's effect ({}). Check the labels.",
     "n_components": "Few components were found ({}), so artifacts may be left.",
     "n_signal": "Few components are labelled signal ({}), so networks may be lost.",
@@ -94,7 +95,7 @@ _WHEN_LOW = {
     "n_voxels": "The mask is small, so part of the brain may be missing (voxels: {}).",
 }
 _WHEN_HIGH = {
-    "gain": "Cleaning gains unusually much ({}): the run had large artifacts, or lost networks.",
+    "gain": "The gain is unusually high ({}): the run had large artifacts, or lost networks.",
     "mean_fd": "The head moved more than in other runs (mean step in mm: {}).",
     "max_fd": "The head jerked (largest step in mm: {}).",
     "unstable_share": "Many components would change with another seed (their share: {}).",

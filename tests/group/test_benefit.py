@@ -63,6 +63,7 @@ def test_a_rival_wins_only_in_the_same_runs_and_if_it_keeps_the_task(rows_of, tm
     said = verdict(
         tmp_path, rows_of(("1", "a", 1.1, 1.2), ("2", "a", 1.1, 1.2), ("3", "a", 1.7, 0))
     )
+    assert "from 1.10 to 1.70, with a median of 1.10" in said and "rule out chance" in said
     assert "69% more scan time" in said and "CompCor gained more than lca-fmri, by 0.10" in said
     for runs in ([("1", "a", 1.5, 1.4), ("2", "a", 1.0, 0)], [("1", "a", 1.1, 1.4, 0.95, 0.5)]):
         assert "gained more" not in verdict(tmp_path, rows_of(*runs))

@@ -147,7 +147,7 @@ def of_task(rows, tasks):
 
 def test_motion_and_benefit_are_judged_across_tasks_and_a_long_run_is_no_fault():
     rows = of_task(study(6, mean_fd=0.9, gain=1.0, dvars=99), "aabbcc")
-    assert [list(row.outliers) for row in rows] == [[]] * 5 + [["gain", "mean_fd"]]
+    assert [list(row.outliers) for row in rows] == [[]] * 5 + [["mean_fd", "gain"]]
     assert not study(6, n_volumes=300, n_components=90)[-1].outliers
     assert (
         "stopped early (volumes: 9; usually 30)" in study(6, n_volumes=9)[-1].outliers["n_volumes"]
@@ -163,6 +163,7 @@ def test_too_few_runs_get_no_all_clear_but_a_jerk_is_still_named(tmp_path):
     for rows, words in ((study(4), "were not compared"), (of_task(study(6), "aaaaab"), "task-b")):
         assert words in page(rows) and "stands out from the others" not in page(rows)
     assert "The head jerked (largest step in mm: 3.00)." in page(study(1, max_fd=3.0))
+    assert "Cleaning does harm" in page(study(1, gain=0.9))
 
 
 @pytest.mark.system

@@ -44,6 +44,8 @@ class Summary:
     n_runs: int
     measures: dict[str, Interval]
     against_ours: Interval  # its gain less ours, in the same runs
+    gains: list[float]  # the least, the median and the largest of the participants
+    n_with_task: int  # the participants whose task was strong enough to measure
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,9 @@ def compare(rows: Sequence[RunRow]) -> Comparison | None:
         people = own.groupby("subject").mean()
         # None of these measures can be negative, though the interval of a few people may.
         measures = {name: Interval(*np.maximum(interval(people[name]), 0)) for name in _MEASURES}
-        found[key] = Summary(len(people), len(own), measures, interval(people["against_ours"]))
+        gains = people["gain"].quantile([0, 0.5, 1]).tolist()
+        ahead, n_with_task = interval(people["against_ours"]), people["task_kept"].count()
+        found[key] = Summary(len(people), len(own), measures, ahead, gains, n_with_task)
     return Comparison(found, [row for row in rows if row.concerns.keys() & LOSSES])
 
 
