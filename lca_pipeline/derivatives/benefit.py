@@ -95,6 +95,8 @@ def _regression(run: StoredRun) -> Regression | None:
 
 def _measure(run: StoredRun, sample: Sample) -> Benefit | None:
     trial = Trial(sample, run.design.regressors, run.timing, run.decomposition.fitted)
+    if trial.is_too_short:
+        return None
     ours = removals(run)[run.settings.method]
 
     def removed(series: NDArray, columns: NDArray[np.intp]) -> NDArray:
@@ -114,9 +116,8 @@ def _measure(run: StoredRun, sample: Sample) -> Benefit | None:
                 false_positives=round(outcome.false_positives, 2),
                 dof_removed=round(dof, 2),
             )
-    if own := found.pop("lca", None):
-        return Benefit(**vars(own), networks_kept=_networks_kept(run), others=found)
-    return None
+    own = found.pop("lca")
+    return Benefit(**vars(own), networks_kept=_networks_kept(run), others=found)
 
 
 def _networks_kept(run: StoredRun) -> float | None:

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from nilearn.glm import ARModel
 from scipy import signal, stats
 
@@ -108,3 +110,28 @@ def test_motion_that_never_changes_takes_no_degree_of_freedom():
     tried, sample = trial(noise())
     removed = [tried.outcome(sample.series, 1, m).dof_removed for m in motion_regressors(motion)]
     assert removed == [5, 20]
+
+
+@settings(max_examples=25, deadline=None)
+@given(
+    st.integers(10, 60),
+    st.sampled_from([0.1, 2.0, 30.0, 200.0]),
+    st.tuples(*[st.integers(1, 6)] * 3),
+    st.integers(0, 30),
+    st.sampled_from([1e-6, 1, 1e6]),
+    st.booleans(),
+)
+def test_any_run_has_finite_figures_or_none(n_volumes, tr, shape, n_conditions, unit, is_gapped):
+    rng, timing = np.random.default_rng(0), Timing(n_volumes, tr)
+    grid, fitted = Grid(np.ones(shape, bool), np.eye(4)), np.ones(n_volumes, bool)
+    fitted[::2] = not is_gapped
+    conditions = (rng.random((n_volumes, n_conditions)) < 0.3) * rng.integers(0, 2, n_conditions)
+    data = np.float32(unit * rng.standard_normal((n_volumes, grid.size)))
+    surveyed = Survey(grid, conditions, timing, fitted, SERIAL)
+    sample = surveyed.sample(lambda at: data[:, at], np.ones(grid.size), np.ones(shape), None)
+    assert np.isfinite(surveyed.z_maps(lambda at: data[:, at])).all()
+    tried = Trial(sample, conditions, timing, fitted)
+    if not tried.is_too_short:
+        merit = tried.outcome(*tried.filtered(lambda series, _: series / 4), sample.compcor[:, :0])
+        assert merit.gain == pytest.approx(1, abs=0.01)  # a change of units is no gain
+        assert all(share in (None, pytest.approx(0.75, abs=0.01)) for share in merit.task_kept)

@@ -34,12 +34,12 @@ def download(page, folder):
 
 def test_every_way_of_selecting_leads_to_the_viewer(report):
     page = report(make_run())
+    page.click("#likelihood summary")
     steps = [
         (lambda: page.click("#components tr[data-number='3']"), 3),
         (lambda: page.keyboard.press("ArrowUp"), 2),
         (lambda: page.keyboard.press("ArrowLeft"), 1),
         (lambda: page.click(".thumbnail[data-component='4']"), 4),
-        (lambda: page.click("#likelihood summary"), 4),
         (lambda: page.locator("#scatter .mark").nth(1).locator("path").click(), 2),
         (lambda: page.keyboard.press("ArrowRight"), 3),
         (lambda: page.wait_for_url(re.compile("component=3")) or page.reload(), 3),

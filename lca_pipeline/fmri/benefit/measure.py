@@ -41,14 +41,18 @@ class Trial:
         self._task = TaskGlm(conditions, timing, fitted, spread[:, :SPREAD])
         self._known = np.column_stack([conditions, drifts(timing)])
         self._plain = Glm(self._known, fitted)
-        self._designs = made_up_designs(timing)
+        designs = made_up_designs(timing)
+        self._designs = designs[:, squares(self._plain.residuals(designs)) > 0.01]
+        self.is_too_short = self._plain.dof < FEWEST_DOF or not self._designs.size
         self._scale = squares(self._plain.residuals(spread)) + TINY
         self._errors = self._fit(spread, self._known)[0]
 
     def filtered(self, removed: Filter) -> tuple[NDArray[np.float32], float]:
         """Return the cleaned sample, and the share of a weak effect that passes in grey matter."""
         series, grey = self._sample.series, np.flatnonzero(self._sample.grey)
-        designs = self._designs[:, np.arange(len(grey)) % N_DESIGNS]  # one for each voxel
+        designs = self._designs[
+            :, np.arange(len(grey)) % self._designs.shape[1]
+        ]  # one for each voxel
         columns = np.append(np.arange(series.shape[1]), grey)
         parts = removed(np.hstack([series, designs]), columns).astype(np.float32)
         rho = np.median(self._plain.autocorrelation(series[:, grey]))
@@ -75,7 +79,7 @@ class Trial:
 
     def _fit(self, series: NDArray, regressors: NDArray) -> tuple[NDArray, NDArray]:
         """Add each design in turn: return its squared error in grey matter, and its t values."""
-        estimates, t = np.zeros((2, N_DESIGNS, series.shape[1]), np.float32)
+        estimates, t = np.zeros((2, self._designs.shape[1], series.shape[1]), np.float32)
         lags = Glm(regressors, self._fitted).autocorrelation(series)
         for alike in np.array_split(np.argsort(lags), min(N_BINS, len(lags))):
             model = Glm(regressors, self._fitted, lags[alike].mean())

@@ -81,6 +81,7 @@ class Survey:
         model = self._model(read)
         tests, dof = model.weights[:, :MAPPED_CONDITIONS], max(model.dof, 1)
         t = self._each(read, lambda block: model.t_values(block, tests))
+        t = t.clip(-1e3, 1e3)  # a perfect fit has no error
         z = np.sqrt(dof * np.log1p(t**2 / dof)) * (8 * dof + 1) / (8 * dof + 3)  # Wallace (1959)
         return np.copysign(z, t).astype(np.float16)
 
