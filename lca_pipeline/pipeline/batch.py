@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from lca_pipeline.derivatives.description import check_output_folder, describe_dataset, link_folder
@@ -64,14 +64,21 @@ def attempt(request: Request, threads: int, progress: Progress) -> Outcome:
             if plan.action is Action.SKIP and plan.earlier:
                 request.paths.failure.unlink(missing_ok=True)
                 return _success(request, plan.action, plan.earlier)
-            gc.disable()  # imports make no garbage, and looking for it takes a tenth of their time
-            try:
-                from lca_pipeline.pipeline.run import process
-            finally:
-                gc.enable()
-            return _success(request, *process(request, plan, threads, progress))
+            return _success(request, *_imported_process()(request, plan, threads, progress))
         except Exception as error:
             return record_failure(request, explain(error))
+
+
+@cache
+def _imported_process() -> Callable[..., tuple[Action, Record]]:
+    """Import the numerics. They make no garbage, and looking for it would add a fifth to that."""
+    gc.disable()
+    try:
+        from lca_pipeline.pipeline.run import process
+    finally:
+        gc.freeze()
+        gc.enable()
+    return process
 
 
 def record_failure(request: Request, error: LcaError) -> Outcome:
