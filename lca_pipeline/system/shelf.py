@@ -1,4 +1,4 @@
-"""The memory that a worker's job has to spare, in which it keeps what is slow to read again."""
+"""The memory that a job has to spare, in which it keeps what is slow to read again."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager

@@ -20,14 +20,16 @@ from lca_pipeline.pipeline.request import MovedInputs
 from lca_pipeline.system.checksums import fingerprint
 
 
-def read_denoised(row: RunRow, method: str, dataset: Dataset, mask: Mask) -> NDArray[np.float32]:
+def read_denoised(
+    row: RunRow, method: str, dataset: Dataset, mask: Mask, threads: int
+) -> NDArray[np.float32]:
     """Return volumes x the columns of the group's `mask`. A written series only saves time."""
     written = row.stored.denoised(method)
     if all(row.result.files.get(path.name) == fingerprint(path) for path in image_files(written)):
         return read_within(open_image(written), row.order, mask)
     image, n_columns = open_image(_find_input(row, dataset)), int(mask.sum())
     require_memory(image, n_columns)
-    volumes = denoised_series(read_run(row.stored.record), image, method, 1).volumes
+    volumes = denoised_series(read_run(row.stored.record), image, method, threads).volumes
     columns = (reordered(volume, row.order)[mask] for volume in volumes)
     return np.fromiter(columns, (np.float32, (n_columns,)), image.n_volumes)
 

@@ -28,8 +28,11 @@ from lca_pipeline.group.dual.tables import write_tables
 from lca_pipeline.group.files import Named, RunRow
 from lca_pipeline.group.grids import name_networks
 from lca_pipeline.io.bids.layout import Dataset
+from lca_pipeline.pipeline.batch import total_cpus
 from lca_pipeline.settings import Settings
 from lca_pipeline.system.atomic import atomic, own_partial_files, remove, transaction
+from lca_pipeline.system.limits import available_memory
+from lca_pipeline.system.shelf import SHELF
 from lca_pipeline.system.text import counted
 
 _UNFINISHED = ".unfinished"  # new runs wait here, so that the earlier results stay whole meanwhile
@@ -58,7 +61,7 @@ def regress_runs(
         "HighPass": settings.high_pass or preparation.HIGH_PASS,
     }
     runs = [common | _describe_run(row, settings) for row in rows]
-    sources = _regress_missing(folder, networks, runs, dataset)
+    sources = _regress_missing(folder, networks, runs, dataset, total_cpus(settings))
     made_from = {"Runs": digest([runs, named and named[0], networks.source.name])}
     if set(sources) != {folder} or not files.is_up_to_date(folder.path / RECORD, made_from):
         notes += _write_study(folder, sources, networks, named, runs, made_from)
@@ -76,7 +79,7 @@ def _describe_run(row: RunRow, settings: Settings) -> dict[str, str]:
 
 
 def _regress_missing(
-    folder: Folder, networks: Networks, runs: Sequence[dict[str, Any]], dataset: Dataset
+    folder: Folder, networks: Networks, runs: Sequence[dict], dataset: Dataset, threads: int
 ) -> list[Folder]:
     """Regress the runs that have no current results. Return the folder that holds each run's."""
     waiting = replace(folder, path=folder.path / _UNFINISHED)
@@ -88,7 +91,8 @@ def _regress_missing(
     for index in left:
         row, run = networks.grid.rows[index], runs[index]
         try:
-            data = read_denoised(row, run["Denoising"], dataset, networks.space.mask)
+            with SHELF.opened(available_memory() // 2):  # the rest is for the group's own arrays
+                data = read_denoised(row, run["Denoising"], dataset, networks.space.mask, threads)
             waiting.write_run(index, run, _regress(row, data, filters, run["HighPass"]), networks)
         except InputError as error:
             raise InputError(error.cause, error.remedy, error.path or row.name) from None
