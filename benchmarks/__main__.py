@@ -10,6 +10,7 @@ from benchmarks.data import FOLDERS
 
 NAMES = (
     "planted",
+    "benefit",
     "real",
     "outcomes",
     "recipes",
