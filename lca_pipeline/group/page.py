@@ -13,7 +13,7 @@ import numpy as np
 
 from lca_pipeline.derivatives.names import component_names
 from lca_pipeline.derivatives.record import CLEANINGS
-from lca_pipeline.derivatives.verdict import gain_in_words
+from lca_pipeline.derivatives.verdict import LOSSES, gain_in_words
 from lca_pipeline.group import files
 from lca_pipeline.group.benefit import summary
 from lca_pipeline.group.benefit.connectomes import Connectomes
@@ -77,6 +77,7 @@ def write_group_page(
         doubts=[row.n_in_doubt for row in done if row.n_in_doubt is not None],
         without={key: sum(isnan(row.values[key]) for row in done) for key in ("gain", "mean_fd")},
         overall=summary.compare(rows),
+        intact=summary.compare([row for row in rows if not row.concerns.keys() & LOSSES]),
         tasks=summary.by_task(rows),
         flagged=[row for row in ordered if concerns(row)],
         shown=sorted(ordered[:MAX_ROWS], key=lambda row: (row.subject, row.stem)),

@@ -61,14 +61,15 @@ class Comparison:
 
     @property
     def winners(self) -> list[str]:
-        """The rivals that gain more than we do in the same runs, and keep the task."""
-        return [
+        """The rivals that gain more than we do in the same runs and keep the task, best first."""
+        ahead = [
             key
             for key, rival in self.cleanings.items()
             if key in RIVALS
             and rival.against_ours.mean >= LEAST_GAIN
             and not rival.measures["task_kept"].mean < LEAST_TASK
         ]
+        return sorted(ahead, key=lambda key: -self.cleanings[key].against_ours.mean)
 
 
 def interval(values: pd.Series) -> Interval:
