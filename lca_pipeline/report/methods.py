@@ -45,7 +45,7 @@ def label_sentences(records: Records) -> Iterator[str]:
         )
     if used := [each for each in records if each.task_used_in_labels]:
         kept = sum(len(each.task_protected_components) for each in used)
-        decided = f", which kept {kept or 'none'} that would otherwise have been noise"
+        decided = f", and decided {kept or 'none'} of the labels"
         yield (
             f"The task design was used in labelling{_scope(used, records)}"
             f"{'' if any(each.classifier for each in used) else decided}."
@@ -92,8 +92,8 @@ def denoising_sentences(records: Records) -> Iterator[str]:
             yield f"This took {spread(costs, 1 if method.shrinks else 0)} {kind} of freedom."
     if joined := [each for each in records if each.task_used_in_denoising]:
         yield (
-            f"Conditions that resembled the noise were protected{_scope(joined, records)} by "
-            "including them in that model, with delayed copies and AR(1) prewhitening."
+            "Conditions that resembled the noise were included in that model"
+            f"{_scope(joined, records)}, with delayed copies and AR(1) prewhitening."
         )
     if measured := [each for each in records if each.benefit]:
         gains = [each.benefit.gain for each in records if each.benefit]

@@ -90,8 +90,7 @@ def test_a_fit_that_stopped_early_or_at_the_cap_says_so(written, run):
 def test_a_concern_comes_first_and_nothing_beside_it_reassures(written, run, tmp_path):
     moved = replace(run, motion=run.motion * 10)
     text = written(make_run(stem="sub-01_task-still"), moved).text
-    assert text.index("task-blocks: The head moved too much") < text.index("Best task r")
-    assert "task-blocks Not as it is" in text
+    assert text.index("task-blocks Not as it is Too much head motion.") < text.index("usable?")
     assert "usable? Not as it is Too much head motion." in written(moved).text
     assert 'class="answer good"' not in (tmp_path / "page.html").read_text(encoding="utf-8")
 
@@ -100,7 +99,7 @@ def test_a_jerk_is_said_at_the_top(written, run):
     assert "usable? Yes The head moved" in written(run).text
     jerked = run.motion + np.outer(np.arange(len(run.motion)) >= 30, [3, 0, 0, 0, 0, 0])
     text = written(replace(run, motion=jerked)).text
-    assert re.search(r"Yes, with care The head jerked. It moved 3.\d mm at volume 31", text)
+    assert re.search(r"Yes, with care There is a jerk. The head moved 3.\d mm at volume 31", text)
 
 
 def test_no_component_is_no_result_where_voxels_are_too_few(written):

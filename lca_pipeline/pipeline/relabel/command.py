@@ -107,7 +107,7 @@ def _outcome(
     line = (
         f"{len(record.noise_components)} of "
         f"{'1 component is' if count == 1 else f'{count} components are'} noise, "
-        f"{len(record.edited_components)} edited; "
+        f"{len(record.edited_components)} edited{in_a_line(record.benefit)}; "
     )
     line += f"denoised by {methods}" if methods else "for a denoised series, add --denoising-method"
-    return line + in_a_line(record.benefit), (subject, "" if subject else stem_of(path))
+    return line, (subject, "" if subject else stem_of(path))
