@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from benchmarks import outcomes
 from benchmarks.cleanings import NONE, motion_terms
+from lca_pipeline.derivatives.cleaning import systemic
 from lca_pipeline.derivatives.stored import StoredRun
 
 ADAPTIVE = "lca-fmri, `adaptive`"
@@ -25,6 +26,7 @@ class Recipes(outcomes.Run):
                 motion = stored.motion
                 terms = np.empty((len(steady), 0)) if motion is None else motion_terms(motion)
                 added = {f"{name}, and {n} motion parameters": terms[:, :n] for n in (6, 24)}
+                added[f"{name}, and the systemic regressor"] = np.c_[systemic(stored)]
             else:
                 continue
             yield name, series, design

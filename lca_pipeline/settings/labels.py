@@ -29,7 +29,7 @@ class LabelSettings(BaseModel):
     protect_task: bool = Field(
         default=True,
         description="Keep a component that follows the task unless its map is clearly an "
-        "artifact. This uses the design, so it can bias a later GLM of the same run.",
+        "artifact. With false, the labels do not use the events.",
     )
     task_r: float = _share(0.3, "A component follows the task above this |task_partial_r|.")
     task_p: float = _share(

@@ -185,7 +185,10 @@ def test_the_manuals_recipe_works_on_a_moved_export_whose_inputs_are_gone(projec
     events = [pd.read_csv(p, sep="\t") for p in sorted(project.raw.glob("sub-01/*/*/*.tsv"))]
     model = FirstLevelModel(t_r=2, slice_time_ref=0.5, mask_img=mask)
     adaptive = sorted(project.out.rglob("*adaptiveDenoised_bold.nii.gz"))
-    model.fit(adaptive, events, sample_masks=[np.delete(range(60), DROPPED), np.arange(60)])
+    paths = (str(path).replace("adaptiveDenoised_bold.nii.gz", "lcaSystemic") for path in adaptive)
+    systemic = [pd.read_csv(f"{path}_timeseries.tsv", sep="\t") for path in paths]
+    kept = [np.delete(range(60), DROPPED), np.arange(60)]
+    model.fit(adaptive, events, systemic, sample_masks=kept)
     expected = model.compute_contrast(["faces"] * 2).get_fdata()
 
     project.dest.rename(project.raw.parent / "cleaned")

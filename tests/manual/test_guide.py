@@ -36,7 +36,8 @@ def test_the_guide_finds_the_task_network(size, tmp_path, monkeypatch):
                 shell(line)
 
     (record,) = (json.loads(path.read_text()) for path in Path("out").rglob("*_decomposition.json"))
-    assert not record["TaskUsedInLabels"]
+    assert record["TaskUsedInLabels"]
+    assert "lca_systemic" in names["model"].design_matrices_[0]
     assert record["ReviewedNoiseComponents"] == record["NoiseComponents"] != []
     mask = nib.load(truth.mask).get_fdata() > 0
     z_map = nib.load("sub-01_faces_z.nii.gz").get_fdata()[mask]
