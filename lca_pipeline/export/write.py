@@ -35,9 +35,9 @@ def write_run(job: RunExport, plan: ExportPlan, threads: int) -> dict[str, str]:
     Return the series that were left out, with the causes. A fault in a fitted one is raised.
     """
     writer, left_out = _SeriesWriter(job, plan, threads), {}
-    confounds = RunConfounds(job, list(writer.runs.values()))
     source = plan.anatomy.series if plan.anatomy else next(iter(plan.series))
     with start_workers(threads) as workers:
+        confounds = RunConfounds(job, list(writer.runs.values()))
         for name, fit in plan.series.items():
             signals = None
             if plan.anatomy and name == source:

@@ -7,7 +7,7 @@ map. Other conditions stay out, as the artifacts' estimates would then be less p
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, sparse
 
 from lca_pipeline.fmri.gaps import follows
 from lca_pipeline.fmri.metrics.evidence import slow_trends
@@ -61,8 +61,8 @@ def without(columns: NDArray, regressors: Matrix) -> Matrix:
     return columns - basis @ (basis.T @ columns)
 
 
-def whitener(fitted: NDArray[np.bool_], autocorrelation: float) -> Matrix:
+def whitener(fitted: NDArray[np.bool_], autocorrelation: float) -> sparse.csr_array:
     """Return the matrix that whitens AR(1) noise in the fitted volumes, anew after each gap."""
     linked = follows(fitted)[fitted]
     diagonal = np.where(linked, 1, np.sqrt(1 - autocorrelation**2))
-    return np.diag(diagonal) - autocorrelation * np.diag(linked[1:], -1)
+    return sparse.diags_array([diagonal, -autocorrelation * linked[1:]], offsets=[0, -1]).tocsr()

@@ -9,6 +9,7 @@ by a robust regression, in which those that respond to the condition are outlier
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
+from scipy.sparse.linalg import spsolve_triangular
 
 from lca_pipeline.fmri.denoising.design import Matrix, whitener, without
 from lca_pipeline.fmri.gaps import autoregression
@@ -62,22 +63,31 @@ def systemic_regressor(
     whiten = whitener(fitted, AUTOCORRELATION)
     series, design = (without(whiten @ each, whiten @ kept) for each in (sample, conditions))
     design = design[:, np.linalg.norm(design, axis=0) > 1e-4 * np.linalg.norm(conditions, axis=0)]
-    count = min(TIME_COURSES, (len(series) - np.linalg.matrix_rank(np.c_[kept, design])) // 4)
+    freedom = len(series) - np.linalg.matrix_rank(np.c_[kept, design])
+    count = min(TIME_COURSES, freedom // 4, sample.shape[1] - BRAIN_VOXELS)
     if count < 1:
         return np.zeros(len(fitted))
     residuals = without(series, design)
     scale = residuals.std(axis=0).clip(1e-6)
     veins, _ = np.split(series / scale, [-BRAIN_VOXELS], axis=1)
     residuals, brain = np.split(residuals / scale, [-BRAIN_VOXELS], axis=1)
-    courses = np.linalg.eigh(residuals @ residuals.T)[1][:, -count:]
+    courses = _leading_courses(residuals, count)
     loadings = residuals.T @ courses
     noise = (residuals - courses @ loadings.T).std(axis=0).clip(1e-6)
     slopes = [_robust_fit(loadings, each, noise) for each in np.linalg.pinv(design, 1e-6) @ veins]
     column = (courses + design @ np.reshape(slopes, (-1, count))) @ (courses.T @ brain.mean(axis=1))
     for model in (design, design.sum(axis=1, keepdims=True)) if design.size else ():
         column -= model @ _response_in(column, model, veins)
-    column = _standardized(without(linalg.solve_triangular(whiten, column, lower=True), kept))
+    column = _standardized(without(spsolve_triangular(whiten, column), kept))
     return np.interp(np.arange(len(fitted)), np.flatnonzero(fitted), column)
+
+
+def _leading_courses(series: Matrix, count: int) -> Matrix:
+    """Return the leading principal time courses of volumes x voxels, with length 1."""
+    is_long = len(series) > series.shape[1]
+    gram = series.T @ series if is_long else series @ series.T
+    vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))[1]
+    return np.linalg.qr(series @ vectors)[0] if is_long else vectors
 
 
 def _robust_fit(loadings: Matrix, responses: NDArray, noise: NDArray) -> NDArray[np.float64]:

@@ -90,5 +90,5 @@ def test_whitening_inverts_the_covariance_of_each_stretch():
     fitted = np.isin(np.arange(9), (0, 4), invert=True)
     times = np.flatnonzero(fitted)
     covariance = 0.5 ** np.abs(times[:, None] - times) * np.equal.outer(times < 4, times < 4) / 0.75
-    whiten = whitener(fitted, 0.5)
+    whiten = whitener(fitted, 0.5).toarray()
     np.testing.assert_allclose(whiten @ covariance @ whiten.T, np.eye(7), atol=1e-12)

@@ -72,6 +72,11 @@ def test_dropped_volumes_are_interpolated_and_affect_no_other():
     assert column[fitted].std() == pytest.approx(1) and np.corrcoef(column, blood)[0, 1] > 0.85
 
 
+def test_a_run_with_more_volumes_than_veins_gives_the_same_course():
+    blood, _, data = brain(0)
+    assert np.corrcoef(regressor(data[:, :900:6]), blood)[0, 1] > 0.85
+
+
 def test_a_run_with_no_freedom_left_gets_zeros():
     data = brain(0)[2][:12]
     assert not regressor(data, np.eye(12)[:, :9], FITTED[:12]).any()
