@@ -1,7 +1,8 @@
 """What knowing the events does to a GLM, for designs that never happened (needs --out).
 
-Gain is the error of the estimates with no cleaning, over that with it. A design that changes
-neither a label nor adaptive's model gives the same series whether it is known or not.
+A design that changes neither a label nor adaptive's model gives the same series whether it is known
+or not, so only the others are tested. "Added" is their excess of false positives, over all designs.
+Gain is the error of the estimates with no cleaning, over that with it.
 """
 
 from dataclasses import replace
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from benchmarks.data import given_folder
 from benchmarks.measure import print_table
 from benchmarks.trial import ALPHA, made_up_response
-from lca_pipeline.derivatives.cleaning import model_of, systemic
+from lca_pipeline.derivatives.cleaning import model_of
 from lca_pipeline.derivatives.names import RECORD_ENDING
 from lca_pipeline.derivatives.read import read_run
 from lca_pipeline.derivatives.stored import StoredRun
@@ -29,16 +30,20 @@ from lca_pipeline.fmri.metrics.task import Design
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.pipeline.describe import relabel
 
-DESIGNS, COLUMNS = 250, 2000  # in each run
+DESIGNS, COLUMNS = 500, 2000  # in each run
 
 
 def main(_: Path) -> None:
     if not (out := given_folder("out")):
         return
-    runs = (read_run(path) for path in sorted(out.rglob(f"*{RECORD_ENDING}")))
-    table = pd.DataFrame(row for run in runs for row in _trials(run))
-    means = table.groupby("Cleaning", sort=False).mean(numeric_only=True)
-    print_table(means.assign(Gain=np.exp(means["Gain"])), 3)
+    records = sorted(out.rglob(f"*{RECORD_ENDING}"))
+    table = pd.DataFrame(row for path in records for row in _trials(read_run(path)))
+    means = table.groupby("Change").mean()
+    means.insert(0, "Designs", table.groupby("Change").size())
+    share = means["Designs"] / (DESIGNS * len(records))
+    means["Added"] = share * (means["False in 1,000, seen"] - means["False in 1,000, hidden"])
+    print(f"{DESIGNS * len(records)} designs\n")
+    print_table(means, 3)
 
 
 def _trials(run: StoredRun) -> list[dict]:
@@ -56,23 +61,16 @@ def _trials(run: StoredRun) -> list[dict]:
         response = made_up_response(run.timing, bool(number % 2), rng)[:, None]
         seeing = _knowing(run, response)
         model, noise = model_of(seeing), is_noise(seeing.metrics)
-        protects, joins = (noise != is_noise(blind.metrics)).any(), model.design.any()
-        changes = {"Share that changes a label": float(protects), "Share that joins": float(joins)}
-        seen = raw - removed_part(model, noise, prior, raw) if protects or joins else unseen
-        column = systemic(seeing, np.column_stack([response, run.design.regressors]))
-        design = np.column_stack([response[fit.fitted], known])
-        assert column is not None
-        tests = {
-            "None": _test(raw[fit.fitted], design),
-            "Events hidden": _test(unseen[fit.fitted], design),
-            "Events seen": _test(seen[fit.fitted], design),
-            "With the systemic regressor": _test(
-                seen[fit.fitted], np.c_[design, column[fit.fitted]]
-            ),
-        }
-        for name, (error, false) in tests.items():
-            row = {"Gain": np.log(tests["None"][0] / error), "False in 1,000": 1000 * false}
-            rows.append({"Cleaning": name} | row | (changes if name == "Events seen" else {}))
+        protects = (noise != is_noise(blind.metrics)).any()
+        if protects or model.design.size:
+            seen = raw - removed_part(model, noise, prior, raw)
+            design = np.column_stack([response[fit.fitted], known])
+            row: dict = {"Change": "A label" if protects else "The model"}
+            error = _test(raw[fit.fitted], design)[0]
+            for name, series in (("hidden", unseen), ("seen", seen)):
+                left, false = _test(series[fit.fitted], design)
+                row |= {f"Gain, {name}": error / left, f"False in 1,000, {name}": 1000 * false}
+            rows.append(row)
     return rows
 
 
@@ -86,6 +84,6 @@ def _knowing(run: StoredRun, regressors: NDArray) -> StoredRun:
 
 def _test(data: NDArray, design: NDArray) -> tuple[float, float]:
     """Return the first regressor's error in nilearn's AR(1) GLM, and the share that passes."""
-    test = compute_contrast(*run_glm(data, design, "ar1", bins=20), np.eye(design.shape[1])[0])
+    test = compute_contrast(*run_glm(data, design, "ar1"), np.eye(design.shape[1])[0])
     passed = np.minimum(test.p_value(), test.one_minus_pvalue()) < ALPHA / 2
     return float(np.sqrt(np.mean(test.effect_size() ** 2))), float(passed.mean())

@@ -23,7 +23,7 @@ AUTOCORRELATION = 0.4  # weighs the frequencies roughly as a user's GLM does
 OUTLIER, ROUNDS = 3.0, 6  # of Tukey's biweight: robust standard deviations, and reweightings
 CHANCE_T = 2.5  # if the regressor follows a condition more closely, that is a response
 RESPONDING_T, FEWEST_RESPONDING = 4.0, 10  # of the veins, for a response to be clear
-MOST_TAKEN = 0.03  # of a clear response
+MOST_TAKEN = 0.02  # of a clear response
 
 
 def evenly(size: int, count: int) -> NDArray[np.intp]:
