@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from benchmarks.data import given_folder
 from benchmarks.measure import print_table
-from benchmarks.trial import ALPHA, made_up_response
+from benchmarks.trial import made_up_condition
 from lca_pipeline.derivatives.cleaning import model_of
 from lca_pipeline.derivatives.names import RECORD_ENDING
 from lca_pipeline.derivatives.read import read_run
@@ -26,11 +26,13 @@ from lca_pipeline.fmri.denoising.design import without
 from lca_pipeline.fmri.denoising.systemic import evenly
 from lca_pipeline.fmri.labels.assign import is_noise
 from lca_pipeline.fmri.metrics.describe import task_tests
-from lca_pipeline.fmri.metrics.task import Design
+from lca_pipeline.fmri.metrics.task import Design, task_design
+from lca_pipeline.fmri.series import Events
 from lca_pipeline.io.images.loading import open_image
 from lca_pipeline.pipeline.describe import relabel
 
 DESIGNS, COLUMNS = 500, 2000  # in each run
+ALPHA = 0.001
 
 
 def main(_: Path) -> None:
@@ -58,7 +60,8 @@ def _trials(run: StoredRun) -> list[dict]:
     raw /= without(raw[fit.fitted], known).std(axis=0)
     unseen = raw - removed_part(plain, is_noise(blind.metrics), prior, raw)
     for number in range(DESIGNS):
-        response = made_up_response(run.timing, bool(number % 2), rng)[:, None]
+        events = Events((made_up_condition(run.timing, bool(number % 2), rng),))
+        response = task_design(events, run.timing).regressors
         seeing = _knowing(run, response)
         model, noise = model_of(seeing), is_noise(seeing.metrics)
         protects = (noise != is_noise(blind.metrics)).any()
