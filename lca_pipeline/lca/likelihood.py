@@ -10,6 +10,7 @@ from lca_pipeline.lca.blocks import SERIAL, Workers, row_blocks
 from lca_pipeline.lca.densities import Objective, Scores
 
 CACHE_ROWS = 2048  # a block's sources are binned in pieces that stay in the CPU's cache
+KERNEL_ROWS = 4  # BLAS works on this many rows at a time, and takes longer over a ragged rest
 SOFTNESS = 2.0  # makes `HyperbolicLikelihood` close to the logistic
 _SPAN = cells.CENTRES[2:] - cells.CENTRES[:-2]
 
@@ -66,8 +67,7 @@ class Likelihood:
 
     def _rounded(self, unmixing: NDArray, state: NDArray, tolerance: float) -> Evaluation:
         n_samples, n_sources = len(self.whitened), len(unmixing)
-        # BLAS kernels work on eight rows at a time, and take longer over a ragged rest.
-        single = np.pad(unmixing.astype(np.float32), ((0, -n_sources % 8), (0, 0)))
+        single = np.pad(unmixing.astype(np.float32), ((0, -n_sources % KERNEL_ROWS), (0, 0)))
         binned: dict[int, NDArray[np.uint16]] = {}
 
         def count(block: slice) -> NDArray:
@@ -109,7 +109,7 @@ class HyperbolicLikelihood(Likelihood):
         self, unmixing: NDArray, state: NDArray | None = None, tolerance: float = 0
     ) -> Evaluation:
         count, size = len(unmixing), len(self.whitened)
-        cast = np.pad(unmixing.astype(self.whitened.dtype), ((0, -count % 8), (0, 0)))
+        cast = np.pad(unmixing.astype(self.whitened.dtype), ((0, -count % KERNEL_ROWS), (0, 0)))
 
         def sums(block: slice) -> NDArray:
             total, data = np.zeros((len(cast), cast.shape[1] + 2)), self.whitened[block]
@@ -138,7 +138,7 @@ def _bin_sources(unmixing: NDArray[np.float32], whitened: NDArray) -> NDArray[np
 
 
 def _look_up(table: NDArray[np.float32], binned: NDArray[np.uint16]) -> NDArray[np.float32]:
-    scores = np.empty((len(binned) + -len(binned) % 8, binned.shape[1]), np.float32)
+    scores = np.empty((len(binned) + -len(binned) % KERNEL_ROWS, binned.shape[1]), np.float32)
     scores[len(binned) :] = 0
     for values, row, out in zip(table, binned, scores, strict=False):
         values.take(row, out=out, mode="wrap")

@@ -26,6 +26,7 @@ from lca_pipeline.io.images.atlas import read_atlas
 from lca_pipeline.io.images.image import ImageInfo
 from lca_pipeline.io.images.tissue import check_tissue, load_tissue
 from lca_pipeline.io.templates import stated_space
+from lca_pipeline.lca.blocks import SERIAL, Workers, start_workers
 from lca_pipeline.pipeline.classify import labels_of
 from lca_pipeline.pipeline.regressed import regressed_maps
 from lca_pipeline.pipeline.side_files import Context
@@ -34,7 +35,9 @@ from lca_pipeline.settings import Settings
 _FIT_ID = "Names this fit, so that its labels cannot be applied to another."
 
 
-def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settings) -> StoredRun:
+def describe(
+    fit: StoredFit, context: Context, paths: RunPaths, settings: Settings, threads: int
+) -> StoredRun:
     """Measure a fit's components against the run's side files. They have no labels yet."""
     regressed, warnings = regressed_maps(fit, context, settings)
     tissue_files, found, motion = context.tissue, fit.decomposition, context.confounds.motion
@@ -44,9 +47,10 @@ def describe(fit: StoredFit, context: Context, paths: RunPaths, settings: Settin
         fit = replace(fit, quality=replace(fit.quality, **regressed.sampled))
     tissue, unused = load_tissue(tissue_files, (regressed or fit).space)
     scaling = SCALINGS[settings.standardize]
-    metrics, descriptions = measure(
-        fit, context.timing, context.design, motion, tissue, scaling, regressed
-    )
+    with start_workers(threads) as workers:
+        metrics, descriptions = measure(
+            fit, context.timing, context.design, motion, tissue, scaling, regressed, workers
+        )
     late = lag_warnings(
         found.mixing, found.fitted, context.design, context.timing, fit.quality.carpet
     )
@@ -75,12 +79,15 @@ def measure(
     tissue: Mapping[str, NDArray] | None,
     scaling: Scaling = TOTAL,
     regressed: RegressedMaps | None = None,
+    workers: Workers = SERIAL,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Compute the columns that do not depend on the labels, and describe every column."""
     fit = stored.decomposition
     seen = replace(fit, maps=regressed.with_positive_skew()) if regressed else fit
     where, scaling = (regressed, NOISE) if regressed else (stored, scaling)
-    features = compute_features(seen, where.space, timing, motion, tissue, scaling, where.mean)
+    features = compute_features(
+        seen, where.space, timing, motion, tissue, scaling, where.mean, workers
+    )
     measures = [
         Measure(
             "component", np.array(component_names(fit.n_components), str), "Most likely first."

@@ -47,7 +47,7 @@ def process(
     _advise(request, context)
     fit, plan = current_fit(request, context, plan, review, threads, progress)
     progress("Describing", 0)
-    run = replace(describe(fit, context, paths, plan.settings), classifier=classifier)
+    run = replace(describe(fit, context, paths, plan.settings, threads), classifier=classifier)
     run = _reviewed(relabel(run), review)
     progress("Writing", 0)
     return plan.action, finish(run, plan, bold, context.image, threads, context.warnings)

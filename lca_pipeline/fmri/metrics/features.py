@@ -13,6 +13,7 @@ from lca_pipeline.fmri.metrics.temporal_score import temporal_noise_score
 from lca_pipeline.fmri.series import Timing
 from lca_pipeline.fmri.smoothing import neighbours
 from lca_pipeline.fmri.space import Grayordinates, Grid, Space
+from lca_pipeline.lca.blocks import SERIAL, Workers
 
 CLUSTER_MM3 = 1000.0
 CORTEX_MM = 2.5  # gives a vertex a volume, so that clusters mean the same on a surface
@@ -85,6 +86,7 @@ def compute_features(
     tissue: Mapping[str, NDArray] | None = None,
     scaling: Scaling = NOISE,
     mean: NDArray[np.float32] | None = None,
+    workers: Workers = SERIAL,
 ) -> Features:
     """Compute one value for each component under each name of `FEATURE_DESCRIPTIONS`.
 
@@ -96,7 +98,7 @@ def compute_features(
     if not count:
         return features
     features |= _temporal(decomposition, timing.repetition_time, motion)
-    return features | _spatial(decomposition.maps, space, mean, tissue or {}, scaling)
+    return features | _spatial(decomposition.maps, space, mean, tissue or {}, scaling, workers)
 
 
 def _spatial(
@@ -105,16 +107,19 @@ def _spatial(
     mean: NDArray[np.float32] | None,
     tissue: Mapping[str, NDArray],
     scaling: Scaling,
+    workers: Workers,
 ) -> Features:
     read = _grid_reader(space, mean) if isinstance(space, Grid) else _surface_reader(space)
     tissues = {name: tissue[name] for name in ("CSF", "WM") if name in tissue}
-    rows = []
-    for values in maps:
+
+    def measure(values: NDArray[np.float32]) -> dict[str, float]:
         peaks = spatial.Peaks.of(values)
         row = {f"{name.lower()}_fraction": peaks.share(each) for name, each in tissues.items()}
         if not scaling.flattens_maps:
             row["negative_fraction"] = peaks.share(values < 0)
-        rows.append(row | read(peaks))
+        return row | read(peaks)
+
+    rows = list(workers.map(measure, maps))
     features = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     features.setdefault("thickness", features.get("smoothness", np.full(len(maps), np.nan)))
     if "size" in features:
