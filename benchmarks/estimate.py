@@ -39,7 +39,7 @@ def main(scratch: Path) -> None:
         size = estimates.RunSize(count_columns(info, run.mask) or n_grid, info.n_volumes, n_grid)
         for method in ("", "adaptive"):
             settings = Settings(denoising_method=(method,) if method else ())
-            measured = run_lca(*_fit(run, out, 1), *(["--denoising-method", method] * bool(method)))
+            measured = run_lca(*_fit(run, out, 1), "--denoising-method", method or "none")
             need = Estimator().run(run, settings, not method)
             print(
                 f"| {run.subject} | {size.n_columns:,} | {size.n_volumes} | {method or 'fit'} "
@@ -51,7 +51,9 @@ def main(scratch: Path) -> None:
             times.append(measured.cpu_seconds)
     fitted = zip(estimates.SECONDS, _constants(np.array(terms), np.array(times)), strict=True)
     print("\nSECONDS =", {name: float(f"{value:.2g}") for name, value in fitted}, flush=True)
-    seconds = run_lca(*_fit(runs[1], scratch / "estimate-two", 2)).seconds
+    seconds = run_lca(
+        *_fit(runs[1], scratch / "estimate-two", 2), "--denoising-method=none"
+    ).seconds
     print(f"PARALLEL_SHARE = {2 * (1 - seconds / times[2]):.2f}")
 
 
