@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from lca_pipeline.demo.dataset import write_dataset
+from lca_pipeline.derivatives.verdict import gain_in_words
 from tests.pipeline.harness import Study, invoke
 
 
@@ -28,12 +29,15 @@ def test_the_report_the_record_and_the_group_table_agree(tmp_path):
     assert row["task_r"] == pytest.approx(abs(summary["BestTaskR"]))
     assert (row["n_components"], row["n_signal"]) == (count, count - n_noise)
 
+    benefit = record["Benefit"]
+    assert (row["gain"], row["dof_removed"]) == (benefit["Gain"], benefit["DofRemoved"])
+
     page = " ".join(re.sub(r"<[^>]*>", " ", (study.out / "sub-01.html").read_text()).split())
     for figure in (
-        f"Head motion {steps.mean():.2f} mm",
-        f"Components {count} ",
-        f"Signal {count - n_noise} ",
-        f"Noise {n_noise} ",
-        f"Task component {int(summary['BestTaskComponent'][4:])} r = {summary['BestTaskR']:.2f}",
+        f"The head moved {steps.mean():.2f} mm between volumes",
+        f"Of {count} components, {count - n_noise} kept as signal and {n_noise} removed",
+        f"Component {int(summary['BestTaskComponent'][4:])} follows the task best",
+        f"(r = {summary['BestTaskR']:.2f} with",
+        gain_in_words(row["gain"]).capitalize(),
     ):
         assert figure in page

@@ -64,7 +64,7 @@ def test_participants_who_share_nothing_have_no_group_component_unless_asked(tmp
     group(data, out)
     assert len(table(one(out / "group", "metrics.tsv"))) == 4
     invoke(data, out, "group")
-    assert not list(out.glob("group/space-*"))
+    assert not list(out.glob("group/space-*_components.*"))
     assert "no more in common than chance" in (out / "group.html").read_text()
     assert "no group components" in invoke(data, out, "group", "--dual-regression", code=1).output
 
@@ -140,6 +140,8 @@ def test_an_outlier_is_marked_and_mixed_settings_are_named(data, out):
 
 
 def test_the_table_and_the_page_say_what_is_reviewed_and_what_is_left(data, out, tmp_path):
+    (tmp_path / "strict.yaml").write_text("labels: {motion_r: 0.01}")  # only the task keeps one
+    invoke("denoise", out, "--participant-label", "02", "--config", tmp_path / "strict.yaml")
     before = group(data, out)
     assert not before["reviewed"].any() and before["n_in_doubt"].any()
     who = before["n_in_doubt"].idxmax()

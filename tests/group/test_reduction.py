@@ -104,8 +104,8 @@ def test_a_match_has_the_sign_and_size_of_pearsons_r(study):
 def test_the_usual_range_is_robust_one_sided_and_needs_five_runs():
     values = np.append(np.random.default_rng(0).normal(size=50), [1e6, np.nan])
     reach = 3.5 * median_abs_deviation(values, scale="normal", nan_policy="omit")
-    high = RunMeasure("x", "", "", "high", least_spread=0.01)
+    high = RunMeasure("dvars", "", "", least_spread=0.01)
     assert usual_range(values, high) == pytest.approx((-np.inf, np.nanmedian(values) + reach), 1e-4)
     assert usual_range(values[-5:], high) == (-np.inf, np.inf)
     alike = np.array([30, 30, 30, 30, 31.0])
-    assert usual_range(alike, RunMeasure("x", "", "", "both", least_spread=2)) == (23, 37)
+    assert usual_range(alike, RunMeasure("n_voxels", "", "", least_spread=2)) == (23, 37)
