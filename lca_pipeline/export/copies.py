@@ -123,7 +123,8 @@ def _copy_all(
     for key, mark in earlier.items():
         if key in marks or (os.path.lexists(dest / key) and not _is_ours(dest / key, mark)):
             continue
-        has_source = any((root / key).exists() for root in dataset.roots.values())
+        has_source = any((root / key).exists() for root in dataset.image_roots)
+        has_source |= dataset.raw is not None and fingerprint(dataset.raw / key) == mark
         if is_removed or has_source or mark.startswith(_LINK):
             changes.remove(key)
             changes.delete(changes.aside(key, mark))

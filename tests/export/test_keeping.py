@@ -165,6 +165,12 @@ def test_a_dry_run_lists_what_the_export_then_does(project):
     assert set(listed.values()) == {"write", "replace", "remove", "set aside"}
 
 
+def test_a_dry_run_makes_no_folder(project):
+    shutil.rmtree(project.dest)
+    assert f"write      {func('', OTHER, T1W)}" in project.export("--dry-run").stdout
+    assert not project.dest.exists()
+
+
 def export_and_die(project, step):
     """Kill the command and its workers just before their `step`th rename or deletion."""
     count = multiprocessing.Value("i", 0)

@@ -60,7 +60,7 @@ def screen(
         mean = sum((data[volume] for volume in kept), np.zeros(data.shape[1])) / len(kept)
         series.mean[series.space.mask] = np.nan_to_num(mean, posinf=0, neginf=0)
     data[:, faint_columns(data, kept)] = 0
-    advice = "Denoising leaves such volumes as they are, so cut or censor them in later analyses."
+    advice = "Denoising fills such volumes from their neighbours. Censor them in later analyses."
     notes = tuple(
         Notice("damaged_volumes", f"{fault}, and left out of the fit: {_numbered(at)}. {advice}")
         for fault, at in found.items()
