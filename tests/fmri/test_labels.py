@@ -6,9 +6,9 @@ from lca_pipeline.fmri.labels.assign import (
     Edit,
     automatic_labels,
     label_warnings,
-    methods_text,
     noise_summary,
     task_removed,
+    task_was_used,
 )
 from lca_pipeline.fmri.labels.doubt import doubts
 from lca_pipeline.fmri.labels.review import Review
@@ -172,7 +172,7 @@ def test_the_use_of_the_task_is_a_setting_and_on_record(protect):
     assert summary["TaskUsedInLabels"] is protect
     assert summary["TaskProtectedComponents"] == [1] * protect
     assert summary["NoiseComponents"] == [1] * (not protect)
-    assert ("The task design was used" in methods_text(result, settings)) is protect
+    assert task_was_used(result, settings) is protect
 
 
 def test_following_both_the_task_and_motion_is_kept_and_flagged():
@@ -187,7 +187,6 @@ def test_an_edit_stands_beside_the_automatic_label():
     columns = ("label", "reason", "label_source", "auto_label")
     assert [result[name][0] for name in columns] == ["noise", "a vein", "edited", "signal"]
     assert "The only component is labelled noise" in label_warnings(result)[0]
-    assert "changed by hand" in methods_text(result, LabelSettings())
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from lca_pipeline.fmri.denoising.design import whitener
 from lca_pipeline.fmri.gaps import follows
 from lca_pipeline.fmri.series import Timing
 
@@ -18,10 +19,8 @@ class Glm:
     """The model of `regressors` (volumes x terms), for noise whose autocorrelation is `rho`."""
 
     def __init__(self, regressors: NDArray, fitted: NDArray[np.bool_], rho: float = 0.0) -> None:
-        steps = follows(fitted)
-        bands = [np.where(steps, 1, np.sqrt(1 - rho**2)), -rho * steps[1:]]
-        whitening = sparse.diags_array(bands, offsets=[0, -1], format="csr")[fitted]
-        self._whitening, self._steps = whitening.astype(np.float32), steps[fitted]
+        whitening = whitener(fitted, rho) @ sparse.eye_array(len(fitted), format="csr")[fitted]
+        self._whitening, self._steps = whitening.astype(np.float32), follows(fitted)[fitted]
         white = _unit(whitening @ regressors)
         left, singular, _ = np.linalg.svd(white, full_matrices=False)
         self.basis = left[:, singular > 1e-5].astype(np.float32)

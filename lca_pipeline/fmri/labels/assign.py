@@ -12,7 +12,6 @@ from lca_pipeline.fmri.labels.judgement import Judgement, judge
 from lca_pipeline.fmri.labels.rules import Row, apply_rules
 from lca_pipeline.fmri.metrics.features import FEATURE_DESCRIPTIONS
 from lca_pipeline.settings.labels import LabelSettings
-from lca_pipeline.system.text import counted
 
 SIGNAL, NOISE = "signal", "noise"
 EDITED = "edited"
@@ -125,33 +124,3 @@ def noise_summary(metrics: Metrics, settings: LabelSettings) -> dict[str, Any]:
 
 def _numbers(chosen: NDArray[np.bool_]) -> list[int]:
     return (np.flatnonzero(chosen) + 1).tolist()
-
-
-def methods_text(metrics: Metrics, settings: LabelSettings, of_classifier: str = "") -> str:
-    """Describe the labelling for a methods section. `of_classifier` replaces the first sentence."""
-    noise = is_noise(metrics)
-    edited = sum(a != b for a, b in zip(metrics["label"], metrics["auto_label"], strict=True))
-    sentences = [
-        of_classifier
-        or "Components were labelled by fixed rules on their maps and time courses, including a "
-        "temporal noise score learned from the labelled components of Liu et al. (2019)."
-    ]
-    if task_was_used(metrics, settings) and of_classifier:
-        sentences.append("The task design was used in labelling, as one of the features.")
-    elif task_was_used(metrics, settings):
-        sentences.append(
-            "The task design was used in labelling: a component that correlated with it at "
-            f"|r| > {settings.task_r:g} was kept unless its map was clearly an artifact, "
-            f"which decided {sum(metrics['task_protected']) or 'none'} of the labels."
-        )
-    else:
-        sentences.append("No task design was used in labelling.")
-    if edited:
-        verb = "was" if edited == 1 else "were"
-        n_tedana = sum(reason in TEDANA_REASONS.values() for reason in metrics["reason"])
-        ways = ["to follow tedana's classification by echo time"] if n_tedana else []
-        how = " or ".join([*ways, "by hand"] if edited > n_tedana else ways)
-        sentences.append(f"{edited} of the labels {verb} then changed {how}.")
-    share = f"{noise.sum()} of {counted(noise.size, 'component')}"
-    sentences.append(f"In all, {share} {'was' if noise.sum() == 1 else 'were'} labelled noise.")
-    return " ".join(sentences)
