@@ -88,7 +88,8 @@ def was_made_from(dest: Path, output_dir: Path) -> bool:
     description = read_description(dest)
     link = local_path(_mapping(description.get("DatasetLinks")).get(RESULTS_LINK))
     is_linked = link is not None and (dest / link).resolve() == output_dir
-    return is_linked or _mapping(description.get(EXPORT_KEY)).get("Results") == _name_of(output_dir)
+    named = _mapping(description.get(EXPORT_KEY)).get("Results")
+    return is_linked or named == digest(str(output_dir))
 
 
 def holding_description(target: Target) -> AbstractContextManager[None]:
@@ -143,6 +144,8 @@ def _description(target: Target, dataset: Dataset, earlier: Mapping[str, Any]) -
     folders = dataset.roots | {RESULTS_LINK: target.output_dir}
     links |= {key: _link_to(folder, target.dest) for key, folder in folders.items()}
     options = {"DenoisingMethod": target.method, "Copy": target.copy}
+    if (target.dest / links[RESULTS_LINK]).resolve() != target.output_dir:
+        options["Results"] = digest(str(target.output_dir))  # tells the folder without naming it
     return (
         {"Name": name, "BIDSVersion": "1.10.0"}
         | given
@@ -151,7 +154,7 @@ def _description(target: Target, dataset: Dataset, earlier: Mapping[str, Any]) -
             "DatasetType": "derivative",
             "GeneratedBy": [ours, *(makers if isinstance(makers, list) else [makers])],
             "DatasetLinks": links,
-            EXPORT_KEY: options | {"Results": _name_of(target.output_dir)},
+            EXPORT_KEY: options,
         }
     )
 
@@ -160,10 +163,6 @@ def _link_to(folder: Path, dest: Path) -> str:
     """Return a relative link. From another tree it would spell out the path, so give the name."""
     shares_tree = folder.parts[:2] == dest.parts[:2]
     return Path(os.path.relpath(folder, dest) if shares_tree else f"../{folder.name}").as_posix()
-
-
-def _name_of(output_dir: Path) -> str:
-    return digest(str(output_dir))
 
 
 def _patterns(root: Path) -> list[str]:

@@ -14,6 +14,8 @@ from bids.variables import load_variables
 from nilearn.glm.first_level import FirstLevelModel, first_level_from_bids
 from nilearn.interfaces.fmriprep import load_confounds_strategy
 
+from lca_pipeline.export.destination import Target, describe_export, was_made_from
+from lca_pipeline.io.bids.dataset import Dataset
 from tests.export import layout
 from tests.export.layout import (
     BRIGHT,
@@ -106,6 +108,16 @@ def test_it_holds_only_what_belongs_to_the_selected_participants(project, tmp_pa
         assert not any(word.encode() in content for word in ("secret", "sub-01", str(tmp_path)))
     invoke("export", project.out, dest, "--no-copy", "--participant-label", "02", "--nprocs", 1)
     assert not (dest / "sourcedata").exists() and not (dest / ".set-aside").exists()
+
+
+def test_an_export_in_another_tree_names_no_path_and_still_knows_its_results(tmp_path):
+    results, dataset = (
+        Path("/projects/lab/out"),
+        Dataset({"preprocessed": Path("/projects/lab/in")}),
+    )
+    describe_export(Target(tmp_path, results, "adaptive", False), dataset)
+    assert "projects" not in (tmp_path / "dataset_description.json").read_text()
+    assert was_made_from(tmp_path, results) and not was_made_from(tmp_path, Path("/other/out"))
 
 
 def test_a_runs_concerns_are_in_its_sidecar_and_the_summary(project):

@@ -45,7 +45,6 @@ def seems_exported(project, method=None):
 
 
 def test_a_second_export_writes_nothing(project):
-    project.export()  # the copy lies elsewhere, which its description records
     before = stamps(project.raw)
     assert "3 runs: 3 up to date" in project.export().output
     assert stamps(project.raw) == before
@@ -135,7 +134,6 @@ def test_nothing_that_may_be_uncleaned_is_copied(project):
 
 @pytest.mark.parametrize("link", [os.symlink, os.link])
 def test_a_link_to_the_input_under_a_series_name_is_replaced_and_not_written_through(project, link):
-    project.export(*ONE)
     before, exported = contents(project.prep), contents(project.dest)
     for ending in (PREPROC, "desc-confounds_timeseries.tsv"):
         func(project.dest, OTHER, ending).unlink()
@@ -180,9 +178,8 @@ def test_run_with_export_gives_the_files_of_run_and_then_export(project, exporte
     said = project.run("--export", project.dest).output
     assert f"Export: {project.dest}" in said.splitlines()[-2] and "Next:" in said.splitlines()[-1]
     assert said.index(f"{FULL}: denoising") < said.index(f"{OTHER}_{MNI}: loading")
-    ours = contents(project.dest)
-    assert ours.pop("dataset_description.json") and expected.pop("dataset_description.json")
-    assert ours == expected and contents(project.out).keys() == contents(exported.out).keys()
+    assert contents(project.dest) == expected
+    assert contents(project.out).keys() == contents(exported.out).keys()
     before = stamps(project.raw)
     project.run("--export", project.dest)
     assert "3 up to date" in project.export().output and stamps(project.raw) == before
@@ -284,7 +281,6 @@ def test_a_job_whose_method_was_changed_meanwhile_writes_nothing(project):
 @pytest.mark.system
 @pytest.mark.parametrize("sign", [".*partial*.nii.gz", ".*partial*.gii", "sub-*confounds*"])
 def test_a_kill_leaves_only_whole_cleaned_series_and_the_next_call_finishes(project, sign):
-    project.export()
     whole = contents(project.dest)
     shutil.rmtree(project.dest)
     words = [*COMMAND, "export", project.out, project.dest, "--nprocs", "1"]

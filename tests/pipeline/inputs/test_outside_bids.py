@@ -143,3 +143,19 @@ def test_smoothing_is_refused_without_a_mesh(surface, tmp_path):
     invoke("fit", surface[0], tmp_path / "out", *QUICK, "--smoothing-fwhm", 4, code=1)
     (failure,) = (tmp_path / "out").glob("*failure.json")
     assert "mesh" in json.loads(failure.read_text())["Message"]
+
+
+def test_fit_writes_the_adaptive_series_unless_another_method_or_none_is_chosen(base, tmp_path):
+    def written(folder, *words):
+        said = invoke("fit", base[1].bold, tmp_path / folder, *words).stdout.splitlines()
+        return sorted((tmp_path / folder).glob("*Denoised_bold.nii.gz")), said
+
+    series, said = written("a", *QUICK, "--denoising-method", "none")
+    assert not series and "--denoising-method adaptive" in said[-1]
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    (tmp_path / "printed.yaml").write_text("denoising_method: []")
+    (series,), said = written("a", "--config", tmp_path / "printed.yaml")
+    assert "adaptive" in series.name and said[-2] == f"Denoised series: {series}"
+    written("b", "--denoising-method", "aggr")
+    (series,), _ = written("b")
+    assert "aggr" in series.name
