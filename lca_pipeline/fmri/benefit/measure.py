@@ -73,8 +73,8 @@ class Trial:
         ratio = np.exp(np.mean(np.log(self._errors / errors)) / 2)
         false = 1000 * np.mean(np.abs(t[:, :SPREAD]) > -special.stdtrit(dof - 1, FALSE_P / 2))
         shares = self._task_kept(series, confounds)
-        # What is known of the run's own conditions replaces what the made-up ones predict.
-        kept = np.clip(np.mean([passed if s is None else s for s in shares] or [passed]), 0, 1)
+        # What is measured of the run's own conditions replaces what the made-up ones predict.
+        kept = np.clip(np.mean([s for s in shares if s is not None] or [passed]), 0, 1)
         return Merit(float(kept * ratio), shares, float(false), self._plain.dof - dof)
 
     def _fit(self, series: NDArray, regressors: NDArray) -> tuple[NDArray, NDArray]:
