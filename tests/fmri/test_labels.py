@@ -214,6 +214,8 @@ def test_removing_what_follows_the_task_is_named_whoever_does_it():
 
     assert notice(TASK) is None
     assert notice(TOO_FAST) is None
+    assert notice(TOO_FAST | TASK | {"task_p_beyond_motion": 0.1})
+    assert notice(TOO_FAST | TASK | {"task_p_beyond_motion": 0.1, "drift_r": 0.8}) is None
     assert "follows the task: component 1." in notice(TASK, {0: Edit("noise")})
     assert notice(TOO_FAST | TASK, protect_task=False).code == "task_removed"
     assert notice(THIN_RIM | TASK | {"thickness": 0.2})

@@ -16,7 +16,7 @@ class Judgement:
     rule: str  # the most telling one, or n/a for signal
     reason: str
     in_doubt: bool
-    holds_effect: bool  # it follows the task closely, or by more than motion explains
+    holds_effect: bool  # it follows the task beyond motion, or closely and better than a drift
     task_protected: bool
     task_and_motion: bool
 
@@ -32,7 +32,7 @@ def judge(row: Row, verdict: Verdict, settings: LabelSettings) -> Judgement:
     is_response = is_close or (follows and not by_motion)
     protected = verdict.is_noise and is_response and settings.protect_task and not verdict.is_clear
     is_noise = verdict.is_noise and not protected
-    holds_effect = is_response or (follows and abs(r) > CLOSE_R)
+    holds_effect = is_response or (follows and abs(r) > max(CLOSE_R, abs(row["drift_r"])))
     both = follows and row["motion_r"] > settings.suspect_motion_r
     is_plain = is_response and verdict.is_like_network and not by_motion
     in_doubt = not is_plain and (verdict.in_doubt or both)
