@@ -125,6 +125,15 @@ def test_qc_fc_shows_planted_motion_and_only_that(tmp_path, artifact):
     assert ('<span class="outlier">yes' in (out / "group.html").read_text()) == artifact
 
 
+@pytest.mark.system
+def test_the_tables_of_cleanings_fit_a_laptop(data, out, visit):
+    invoke(data, out, "group", "--group-components", 4, "--nprocs", 1)
+    page = visit(out / "group.html", width=1280)
+    assert page.locator(".cleanings tbody tr").count() == 2 * 6
+    for box in page.locator("html, .scroll").all():
+        assert box.evaluate("box => box.scrollWidth <= box.clientWidth")
+
+
 def test_a_lost_task_gets_no_praise(rows_of, tmp_path):
     rows = rows_of(("1", "a", 1.5, 0, 0.3), ("2", "a", 1.2, 0))
     rows[0] = replace(rows[0], concerns={"task_lost": "It keeps 30%."})
