@@ -83,16 +83,22 @@ def test_the_choice_of_voxels_does_not_bias_the_share_that_is_kept(kept):
     assert absent is None
 
 
-@pytest.mark.parametrize(
-    "design",
-    [np.column_stack([BLOCKS[:, 0], 1 - BLOCKS[:, 0]]), (np.arange(200) > 99)[:, None] * 1.0],
-    ids=["no rest", "slower than the drifts"],
-)
-def test_awkward_designs_are_measured(design):
+def test_conditions_that_leave_no_rest_are_measured():
+    design = np.column_stack([BLOCKS[:, 0], 1 - BLOCKS[:, 0]])
     effect = np.outer(design[:, 0], np.arange(GRID.size) < 200)
     tried, sample = trial(noise() + effect, design)
     shares = tried.outcome((noise() + 0.5 * effect)[:, sample.prior], 1, NOTHING).task_kept
-    assert shares == pytest.approx([0.5] * design.shape[1], abs=0.05)
+    assert shares == pytest.approx([0.5, 0.5], abs=0.05)
+
+
+def test_drift_that_is_removed_does_not_pass_for_a_slow_effect_that_was_lost():
+    infusion = (np.arange(200) > 99)[:, None] * 1.0
+    data = noise() + infusion * (np.arange(GRID.size) < 200)
+    tried, sample = trial(data, infusion)
+    assert tried.outcome(sample.series, 1, NOTHING).task_kept == [1]
+    drift = np.outer(np.linspace(-3, 3, 200), np.arange(GRID.size) > 3800)
+    tried, sample = trial(data + drift, infusion)
+    assert tried.outcome(data[:, sample.prior], 1, NOTHING).task_kept == [None]
 
 
 def test_compcor_finds_the_strongest_noise_and_not_the_task():

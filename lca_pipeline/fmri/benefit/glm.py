@@ -61,7 +61,8 @@ class TaskGlm(Glm):
     ) -> None:
         trends = drifts(timing)
         filtered, whole = (Glm(t, fitted).residuals(conditions) for t in (trends, trends[:, :1]))
-        if np.any(squares(filtered) < MOST_IN_DRIFTS * squares(whole)):
+        self.is_slow = squares(filtered) < MOST_IN_DRIFTS * squares(whole)
+        if self.is_slow.any():
             trends = trends[:, :1]
         self.regressors = np.column_stack([conditions, trends])
         rho = float(np.median(Glm(self.regressors, fitted).autocorrelation(series)))

@@ -104,16 +104,20 @@ class Trial:
         )
         estimator = np.linalg.pinv(model.residuals(confounds), 1e-5)  # beside the design
         after = [new - confounds @ (estimator @ model.residuals(new)) for new in cleaned]
-        each = zip(before, after, model.halves[::-1].T, strict=True)
+        each = zip(before, after, model.halves[::-1].T, model.is_slow, strict=True)
         return [_share(model, *condition) for condition in each]
 
 
-def _share(model: Glm, before: NDArray, after: NDArray, weights: NDArray) -> float | None:
+def _share(
+    model: Glm, before: NDArray, after: NDArray, weights: NDArray, is_slow: bool
+) -> float | None:
     """Return the ratio of two responses, if it can be told. Arrays are volumes x halves."""
     effect = np.sum(weights * model.whiten(before))
     if effect <= LEAST_T * _error(model, before):
         return None
     share = float(np.sum(weights * model.whiten(after)) / effect)
+    if is_slow and share < 0.9:
+        return None  # what was removed may be drift, which such a condition resembles
     error = _error(model, after - share * before) / effect
     # It is stated if it is precise, or at least clearly a loss or clearly no large one.
     return share if error <= 0.05 or 1 - share > 3 * error or share - 0.8 > 2 * error else None
