@@ -168,7 +168,7 @@ def group_resources(n_runs: int, task: JobResources, settings: Settings) -> JobR
     count = MAX_AUTO if settings.group_components == "auto" else settings.group_components
     most = settings.max_components if settings.n_components == "auto" else settings.n_components
     n_maps = 200 + 8 * count + 3 * most
-    n_bytes = 2.0**29 + 4 * task.n_columns * n_maps + 20_000 * n_runs
+    n_bytes = 2.0**29 + 4 * task.n_columns * n_maps + 150_000 * n_runs
     seconds = GROUP_RUN + GROUP_COLUMN * task.n_columns
     if settings.dual_regression:  # it holds one series, and on a surface one map of every run
         n_bytes += task.n_bytes + 2**20 * n_runs
