@@ -176,7 +176,7 @@ def test_loading_merges_and_an_applied_decision_is_not_undone_unseen(person, out
     press(theirs, "ndsds")
     file = bob.download(theirs)
     tab = ann.open(out / "review.html")
-    press(tab, "sds")
+    press(tab, "nsds")
     tab.set_input_files("#label-file", [file])
     said = until(lambda: text(tab, "loaded"))
     assert "added 1 decision. It agrees with 1 of the 2 labels decided before (50%" in said

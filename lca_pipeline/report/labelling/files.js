@@ -54,6 +54,8 @@ function showDisputes(runs) {
 function downloadLabels() {
   const rows = RUNS.flatMap(({ labels, stem }) => {
     labels.restore();
+    const sent = labels.standing.map((name) => [name, { ...labels.own[name], sent: labels.of(name) }]);
+    if (sent.length) labels.update(Object.fromEntries(sent));
     const run = stem.replace(/[^\w.-]/g, "_").replace(/^-/, "_");
     return labels.standing.map((name) => [name, labels.of(name), labels.fitId, run]);
   });

@@ -33,9 +33,10 @@ async function undo() {
     const { labels } = RUNS[index];
     labels.restore();
     // What another tab has decided since is not this tab's to take back.
-    const isOurs = (name) => JSON.stringify(labels.own[name] ?? null) === JSON.stringify(after[name]);
+    const isOurs = (name) => labels.own[name]?.label === after[name]?.label;
     const names = Object.keys(after).filter(isOurs);
-    labels.update(Object.fromEntries(names.map((name) => [name, before[name]])));
+    const earlier = (name) => before[name] && { ...before[name], sent: labels.own[name]?.sent };
+    labels.update(Object.fromEntries(names.map((name) => [name, earlier(name)])));
     return names.map((name) => ({ index, number: labels.names.indexOf(name) + 1 }));
   });
   CHANGES.dispatchEvent(new Event("change"));

@@ -20,7 +20,7 @@ let waitingCommands = 0;
 function inTurn(command) {
   waitingCommands++;
   commands = commands
-    .then(() => opening)
+    .then(() => opening.catch(reportError))
     .then(command)
     .catch(reportError)
     .finally(() => waitingCommands--);

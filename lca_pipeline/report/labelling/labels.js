@@ -16,7 +16,8 @@ class Labels {
     /**
      * `overrules` says that the reader knew of a decision for the other label.
      * `disputedBy` names a loaded file that has the other label.
-     * @type {Record<string, {label: string, overrules?: boolean, disputedBy?: string}>}
+     * `sent` is the label of the last download, which a later page may show as applied.
+     * @type {Record<string, {label: string, overrules?: boolean, disputedBy?: string, sent?: string}>}
      */
     this.own = {};
     this.restore();
@@ -68,9 +69,10 @@ class Labels {
 
   /** The decision that the reader makes by choosing a label now. */
   choice(name, label) {
-    const own = this.own[name];
-    const againstOwn = own && (own.overrules || own.label !== label || own.disputedBy);
-    return { label, overrules: !!againstOwn || (this.decided.has(name) && this.written[name] !== label) };
+    const { label: was, overrules, disputedBy, sent } = this.own[name] ?? {};
+    const others = [sent, this.decided.has(name) && this.written[name]].filter(Boolean);
+    const knowsOfOther = others.some((each) => each !== label) || (was === label && (overrules || disputedBy));
+    return { label, overrules: !!knowsOfOther, sent };
   }
 
   /** Stores decisions by name, beside those that other tabs have stored. Null ends one. */
