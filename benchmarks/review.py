@@ -3,6 +3,7 @@
 The participants of --out, or else a simulated one, are repeated until there are enough runs.
 """
 
+import math
 import shutil
 import statistics
 import sys
@@ -51,7 +52,7 @@ def main(scratch: Path) -> None:
     stakes = sorted((c["grey"] + c["task"] for c in found if c["isOpen"]), reverse=True)
     if not stakes:
         sys.exit("No label is in doubt. Give real results with --out.")
-    share = sum(stakes[: round(len(stakes) / 3)]) / sum(stakes)
+    share = sum(stakes[: math.ceil(len(stakes) / 3)]) / sum(stakes)
     print(f"The first third of {len(stakes)} doubts holds {share:.0%} of what is at stake.\n")
     print("| Runs | MB | Doubts shown | Their stake | Writing (s) | Open (s) | Next doubt (ms) |")
     print("|---|---|---|---|---|---|---|")

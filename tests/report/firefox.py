@@ -11,7 +11,9 @@ from itertools import count
 
 from websockets.sync.client import connect
 
-OFFLINE = {
+PREFERENCES = {
+    "security.fileuri.strict_origin_policy": True,  # as for users; remote control turns it off
+    # The rest keep it off the network.
     "network.dns.disabled": True,
     "network.proxy.type": 0,
     "network.captive-portal-service.enabled": False,
@@ -31,7 +33,9 @@ def until(find, seconds=60):
 @contextmanager
 def launch(executable, profile):
     profile.mkdir()
-    lines = (f"user_pref({json.dumps(name)}, {json.dumps(v)});\n" for name, v in OFFLINE.items())
+    lines = (
+        f"user_pref({json.dumps(name)}, {json.dumps(v)});\n" for name, v in PREFERENCES.items()
+    )
     (profile / "user.js").write_text("".join(lines))
     words = ["--headless", "--no-remote", "--profile", profile, "--remote-debugging-port", "0"]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

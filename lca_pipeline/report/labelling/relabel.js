@@ -19,7 +19,7 @@ function showLabel(review) {
   byId("reason").replaceChildren(byId("reason").title, " ", isWaiting(labels, component.name) ? withdraw : "");
   const doubt = review.doubtOf(component);
   const losesTask = component.followsTask && labels.isEdited(component.name) && review.labelOf(component) === "noise";
-  const caution = losesTask ? "It follows the task: as noise, it takes that part of the response out of the data." : "";
+  const caution = losesTask ? "It follows the task: removing it may take out real effect." : "";
   const alert = doubt ? `In doubt: ${doubt}.` : caution;
   const warning = alert && html("mark", {}, alert);
   const place = component.network && `${component.network} (overlap ${fixed(component.overlap)}). `;
