@@ -5,9 +5,22 @@ import pytest
 
 from benchmarks import outcomes
 from benchmarks.cleanings import after_aroma
+from benchmarks.planted import Planting
 from benchmarks.trial import Trial
 from lca_pipeline.fmri.metrics.task import task_design
-from lca_pipeline.fmri.series import Condition, Events, Timing
+from lca_pipeline.fmri.series import Condition, Events, Series, Timing
+from lca_pipeline.fmri.space import Grid
+
+
+def test_planted_effects_gain_from_less_noise_and_not_from_shrinking():
+    rng, grid = np.random.default_rng(0), Grid(np.ones((12, 12, 12), bool), np.diag([4.0, 4, 4, 1]))
+    noise, artifact = rng.standard_normal((2, 150, grid.size), np.float32)
+    series = Series(noise + 0.75 * artifact, grid, Timing(150, 2.0), np.ones(grid.mask.shape))
+    planting, nothing = Planting(series, Events(), [0]), np.zeros((150, 0))
+    cleaned = planting.measure(planting.data - 0.75 * artifact, nothing)
+    assert (cleaned["Kept"], cleaned["Gain"]) == pytest.approx((1, 1.25), abs=0.06)
+    halved = planting.measure(planting.data / 2, nothing)
+    assert (halved["Kept"], halved["Gain"]) == pytest.approx((0.5, 1), abs=0.03)
 
 
 def test_the_task_is_that_of_every_condition():

@@ -24,8 +24,6 @@ def test_the_gallery_is_up_to_date_and_names_real_features():
 
 def test_the_headline_has_the_figures_of_the_evidence():
     def rows(name):
-        found = re.findall(r"^\|[^|]+((?:\| \d\.\d\d ){3,4})\|$", text_of(name), re.M)
-        return [re.findall(r"[\d.]+", row) for row in found]
+        return re.findall(r"^\|.* \(\d\.\d\d to \d\.\d\d\) \|.*$", text_of(name), re.M)
 
-    measured = [[task, *connectomes] for task, _, *connectomes in rows("real-runs.md")]
-    assert rows("README.md") == measured and len(measured) == 4
+    assert rows("README.md") == rows("real-runs.md") and len(rows("README.md")) == 5
