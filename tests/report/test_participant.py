@@ -99,7 +99,7 @@ def test_a_jerk_is_said_at_the_top(written, run):
     assert "usable? Yes The head moved" in written(run).text
     jerked = run.motion + np.outer(np.arange(len(run.motion)) >= 30, [3, 0, 0, 0, 0, 0])
     text = written(replace(run, motion=jerked)).text
-    assert re.search(r"Yes, with care There is a jerk. The head moved 3.\d mm at volume 31", text)
+    assert re.search(r"Yes, with care A sudden movement. The head moved 3.\d mm at volume 31", text)
 
 
 def test_no_component_is_no_result_where_voxels_are_too_few(written):

@@ -25,7 +25,7 @@ def headline(run: StoredRun, record: Record) -> dict[str, Any]:
     warnings = [text for text in run.warnings if text not in concerns.values()]
     troubles = [verdict.CONCERN_TITLES[code] for code in concerns]
     cautions = {
-        "There is a jerk": jerk,
+        "A sudden movement": jerk,
         "The search for components did not converge": not fit.converged,
         f"It has {counted(len(warnings), 'warning')}": warnings,
     }
