@@ -23,7 +23,8 @@ from lca_pipeline.io.images.memory import estimate_memory, regression_memory
 from lca_pipeline.settings import Settings
 
 # For one of each thing that `work` counts. `python -m benchmarks estimate` measures these two.
-SECONDS = {"start": 3.4, "component": 0.13, "value": 1.1e-8, "file": 2.6e-8}
+# Its seconds are raised by half, as it ran on a fast core.
+SECONDS = {"start": 2.4, "component": 0.11, "value": 8.6e-9, "file": 2.3e-8}
 # Of the fit, what further CPUs speed up. Up to 1 - 1 / MARGIN, a task ends in time if they do not.
 PARALLEL_SHARE = 0.5
 
