@@ -122,4 +122,5 @@ def test_the_pages_commands_succeed(name, files, tmp_path, monkeypatch):
         Path("fmriprep").symlink_to(write_project(tmp_path / "raw").prep)
     names = {}
     for language, code in steps(name):
+        Path("noise.txt").touch()  # a reader writes it after seeing the fit
         exec(code, names) if language == "python" else shell(code)
