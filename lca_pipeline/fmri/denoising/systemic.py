@@ -21,8 +21,8 @@ BRAIN_VOXELS = 400  # give the brain's mean
 TIME_COURSES = 10
 AUTOCORRELATION = 0.4  # weighs the frequencies roughly as a user's GLM does
 OUTLIER, ROUNDS = 3.0, 6  # of Tukey's biweight: robust standard deviations, and reweightings
-CHANCE_T = 2.5  # if the regressor follows a condition more closely, that is a response
-RESPONDING_T, FEWEST_RESPONDING = 4.0, 10  # of the veins, for a response to be clear
+CHANCE_T, RESPONSE_T = 2.5, 5.0  # of the regressor with a condition; in between, it is in doubt
+RESPONDING_T, RESPONDING_SHARE = 4.0, 0.03  # of the veins, for a response to be clear
 MOST_TAKEN = 0.02  # of a clear response
 
 
@@ -104,14 +104,16 @@ def _robust_fit(loadings: Matrix, responses: NDArray, noise: NDArray) -> NDArray
 def _response_in(column: NDArray, design: Matrix, veins: Matrix) -> NDArray[np.float64]:
     """Return how much of each condition to take out of the regressor, so that it takes no effect.
 
-    That is all, if it follows the condition beyond chance. Otherwise it is enough to leave the
-    veins that respond clearly all but `MOST_TAKEN` of their response.
+    That is all, if it follows the condition far beyond chance, and at least enough to leave the
+    veins that respond clearly all but `MOST_TAKEN` of their response. What is taken out but was
+    chance stays in a user's estimates, and makes false positives.
     """
     estimator = np.linalg.pinv(design, 1e-6)
     slopes = estimator @ column
     taps, spread = autoregression(column - design @ slopes)
     spectrum = np.abs(np.fft.fft(estimator) / np.fft.fft(taps, len(column))) ** 2
-    is_response = np.abs(slopes) > CHANCE_T * spread * np.sqrt(spectrum.mean(axis=1))
+    t = np.abs(slopes) / (spread * np.sqrt(spectrum.mean(axis=1))).clip(1e-30)
+    beyond_chance = np.interp(t, (CHANCE_T, RESPONSE_T), (0, 1))
 
     joint = np.linalg.pinv(model := np.column_stack([design, column]), 1e-6)
     amplitudes = joint @ veins
@@ -119,9 +121,9 @@ def _response_in(column: NDArray, design: Matrix, veins: Matrix) -> NDArray[np.f
     signs = (np.sign(amplitudes) * (np.abs(amplitudes) > RESPONDING_T * errors))[:-1]
     taken, whole = slopes * (signs @ amplitudes[-1]), np.vecdot(signs, estimator @ veins)
     allowed = MOST_TAKEN * np.abs(whole)
-    is_capped = (taken > allowed) & (np.count_nonzero(signs, axis=1) >= FEWEST_RESPONDING)
+    is_capped = (taken > allowed) & (np.abs(signs).mean(axis=1) >= RESPONDING_SHARE)
     share = np.divide(taken - allowed, taken, out=np.zeros(len(slopes)), where=is_capped)
-    return slopes * np.where(is_response, 1, share)
+    return slopes * np.maximum(beyond_chance, share)
 
 
 def _standardized(series: NDArray[np.float64]) -> NDArray[np.float64]:
