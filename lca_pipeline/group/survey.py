@@ -58,7 +58,7 @@ def survey(dataset: Dataset, selection: Selection, output_dir: Path) -> list[Run
     )
     labels = {*expected, *unreadable}
     if not narrowed:
-        folders = [*dataset.roots.values(), output_dir]
+        folders = filter(Path.exists, [*dataset.roots.values(), output_dir])
         everyone = [label for folder in folders for label in participant_labels(folder)]
         labels.update(bare_labels(selection.participants, "sub") or everyone)
     logs, rows = last_logs(output_dir), []

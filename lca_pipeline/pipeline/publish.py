@@ -78,7 +78,8 @@ def series_stand(run: StoredRun, plan: Plan) -> bool:
     """Tell whether the run's written denoised series and their sidecars are still right."""
     if not plan.earlier or plan.redoes(Stage.DESCRIBE) or plan.has_changed(*_SERIES_DEPEND_ON):
         return False
-    if run.quality.adaptive_design is None and model_of(run).design.size:
+    shrinks = any(METHODS[name].shrinks for name in run.settings.denoising_method)
+    if shrinks and run.quality.adaptive_design is None and model_of(run).design.size:
         return False  # an earlier release made them without the design
     now, was = noise_summary(run.metrics, run.settings.labels), plan.earlier
     return not differences(was.model_dump(mode="json", by_alias=True, include=_OF_LABELS), now)

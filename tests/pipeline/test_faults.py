@@ -106,6 +106,8 @@ def test_three_jobs_at_once_give_the_files_of_one_and_fit_each_run_once(three, t
 
 @pytest.mark.parametrize("tr", [0.01, 100])
 def test_every_repetition_time_that_is_allowed_works(study, tr):
+    if tr < 1:  # the events would come after the run's end, which is refused
+        study.input("_events.tsv").write_text("onset\tduration\n0.1\t0.2\n")
     study.run("--tr", tr)
     assert study.record["RepetitionTime"] == tr
 

@@ -6,7 +6,6 @@ The cubes depend only on the grid, so runs that are fitted apart have the same o
 from dataclasses import dataclass
 
 import numpy as np
-from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -57,7 +56,7 @@ def cubes(space: Space) -> tuple[NDArray[np.float64], sparse.csr_array] | None:
 def _positions(space: Space) -> NDArray[np.float64]:
     """Return columns x 3, in the template's mm."""
     if isinstance(space, Grid):
-        return apply_affine(space.affine, np.argwhere(space.mask))
+        return np.argwhere(space.mask) @ space.affine[:3, :3].T + space.affine[:3, 3]
     points = np.zeros((space.size, 3))
     for half in space.hemispheres:
         assert half.template

@@ -35,7 +35,7 @@ _COLUMNS = {
 }
 
 
-class Scores(NamedTuple):
+class ConnectomeScores(NamedTuple):
     n_runs: int
     likeness: float
     qc_fc: QcFc | None
@@ -48,7 +48,7 @@ class Connectomes:
     path: Path
     n_participants: int
     n_parcels: int
-    cleanings: dict[str, Scores]
+    cleanings: dict[str, ConnectomeScores]
 
 
 def compare_connectomes(grid: OnGrid) -> Connectomes | None:
@@ -77,7 +77,7 @@ def compare_connectomes(grid: OnGrid) -> Connectomes | None:
     for key in filter(n_runs.get, CLEANINGS):
         own = np.array(z[key])
         of_motion = qc_fc(own[known], motion[known]) if has_qc_fc else None
-        scores[key] = Scores(n_runs[key], likeness(own, distance[edges]), of_motion)
+        scores[key] = ConnectomeScores(n_runs[key], likeness(own, distance[edges]), of_motion)
     path = grid.paths.file("connectomes.tsv")
     cells = ((key, *each[:2], *(each.qc_fc or [None] * 3)) for key, each in scores.items())
     write_table(path, _COLUMNS, cells)

@@ -37,7 +37,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Summary:
+class CleaningSummary:
     """One cleaning in some runs."""
 
     n_participants: int
@@ -49,14 +49,14 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class CleaningTable:
     """All cleanings of one task, or of the whole study."""
 
-    cleanings: dict[str, Summary]
+    cleanings: dict[str, CleaningSummary]
     losses: list[RunRow]  # the runs whose gain is no merit, as they lost their task or networks
 
     @property
-    def ours(self) -> Summary:
+    def ours(self) -> CleaningSummary:
         return self.cleanings[OURS]
 
     @property
@@ -78,7 +78,7 @@ def interval(values: pd.Series) -> Interval:
     return Interval(values.mean(), values.mean() - reach, values.mean() + reach)
 
 
-def compare(rows: Sequence[RunRow]) -> Comparison | None:
+def compare(rows: Sequence[RunRow]) -> CleaningTable | None:
     """Summarize each cleaning of these runs, or return None if no run states its benefit."""
     runs = pd.DataFrame(_measured(rows))
     if runs.empty:
@@ -91,11 +91,11 @@ def compare(rows: Sequence[RunRow]) -> Comparison | None:
         measures = {name: Interval(*np.maximum(interval(people[name]), 0)) for name in _MEASURES}
         gains = people["gain"].quantile([0, 0.5, 1]).tolist()
         ahead, n_with_task = interval(people["against_ours"]), people["task_kept"].count()
-        found[key] = Summary(len(people), len(own), measures, ahead, gains, n_with_task)
-    return Comparison(found, [row for row in rows if row.concerns.keys() & LOSSES])
+        found[key] = CleaningSummary(len(people), len(own), measures, ahead, gains, n_with_task)
+    return CleaningTable(found, [row for row in rows if row.concerns.keys() & LOSSES])
 
 
-def by_task(rows: Sequence[RunRow]) -> dict[str, Comparison]:
+def by_task(rows: Sequence[RunRow]) -> dict[str, CleaningTable]:
     tasks = sorted({row.task for row in rows})
     found = {task: compare([row for row in rows if row.task == task]) for task in tasks}
     return {task: comparison for task, comparison in found.items() if comparison}

@@ -47,7 +47,8 @@ def revise(revision: Revision, threads: int, path: Path, files: Sequence[LabelFi
         automatic = list(run.metrics["auto_label"])
         if revision.override_review:
             run = with_review(run, run.review.overridden_by(automatic))
-        if run.review.decisions and not record.reviewed:  # rules given with the first edits count
+        # Rules that are given with a run's first edits are part of that review.
+        if run.review.decisions and not record.reviewed and plan.redoes(Stage.LABEL):
             run = with_review(run, run.review.overridden_by(automatic).with_labels({}, automatic))
         for file in files:
             run = _with_file(run, file)

@@ -30,7 +30,9 @@ def as_tedana_writes(study, folder, change=lambda mixing: mixing, verdicts=VERDI
 @pytest.mark.parametrize("dummies", [0, 1])
 def test_rejected_components_are_noise(study, tmp_path, dummies):
     table = as_tedana_writes(study, tmp_path, lambda mixing: mixing[dummies:])
-    assert "Warning" not in invoke("denoise", study.out, "--labels", table).stderr
+    said = invoke("denoise", study.out, "--labels", table).stderr.splitlines()
+    warnings = [line for line in said if "Warning" in line]  # component 1 is the task's
+    assert len(warnings) == 2 and all("the task" in line for line in warnings)
     assert study.record["NoiseComponents"] == study.record["ReviewedNoiseComponents"] == [1, 4]
     assert "classification by echo time" in study.output(".html").read_text()
 
