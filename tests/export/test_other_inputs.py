@@ -9,7 +9,18 @@ import numpy as np
 import pytest
 
 from lca_pipeline.system.checksums import fingerprint
-from tests.export.layout import FULL, MNI, OTHER, PREPROC, SPACE, func, load, series_in, write_json
+from tests.export.layout import (
+    FULL,
+    MNI,
+    OTHER,
+    PREPROC,
+    SPACE,
+    START,
+    func,
+    load,
+    series_in,
+    write_json,
+)
 from tests.export.test_dataset import sidecar
 from tests.pipeline.harness import QUICK, contents, invoke
 
@@ -76,6 +87,8 @@ def test_the_names_of_fmriprep_1_0_are_kept(exported, tmp_path):
     func(data, FULL, "").parent.mkdir(parents=True)
     for today, then in names.items():
         shutil.copy(func(exported.prep, FULL, today), func(data, FULL, then))
+    shutil.copy(func(exported.raw, FULL, "events.tsv"), func(data, FULL, "events.tsv"))
+    write_json(data / "task-blocks_bold.json", {"RepetitionTime": 2, "StartTime": START})
     invoke("run", data, out, *QUICK)
     invoke("export", out, dest)
     for today, then in names.items():
