@@ -50,6 +50,7 @@ nav:
       - reference/outputs.md
       - reference/labels.md
       - reference/denoising.md
+      - reference/benefit.md
       - reference/maps.md
       - reference/method.md
       - reference/python.md
