@@ -153,7 +153,7 @@ def plan_export(job: RunExport, fits: Sequence[Fit]) -> ExportPlan:
 
 
 def _check_fit(job: RunExport, fit: Fit) -> None:
-    """Refuse a series that changed since its fit, and warn of labels that may be out of date."""
+    """Refuse a series or events that changed since the fit, and warn of other changed files."""
     stored = {Path(file.path).name: file for file in fit.record.origin.inputs}
     for name in image_files(fit.series):
         if not (source := job.run.series.get(name)) or not source.exists():
@@ -167,6 +167,8 @@ def _check_fit(job: RunExport, fit: Fit) -> None:
         if dataset in job.dataset.roots and file.role in ("mask", "sidecar", "events", "confounds"):
             path = job.dataset.roots[dataset] / relative
             if path.exists() and fingerprint(path) != file.fingerprint:
+                if file.role == "events":  # they guard the task's effect in the denoising
+                    raise InputError("The events changed after the labels", _RUN_AGAIN, path)
                 log.warning("%s has changed since the run was labelled. %s.", path.name, _RUN_AGAIN)
     if (melodic := paths_of(fit.path, fit.record).melodic).exists():
         from lca_pipeline.derivatives.handover import changed_labels

@@ -57,7 +57,6 @@ def collect_wheels(folder: Path) -> None:
         *(sys.executable, "-m", "pip", "wheel", "--wheel-dir", folder),
         *project["build-system"]["requires"],
         *project["project"]["dependencies"],
-        *project["project"]["optional-dependencies"]["surface"],
         attempts=3,
     )
 

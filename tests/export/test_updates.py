@@ -150,10 +150,11 @@ def test_a_linked_folder_is_refused_and_the_input_stays_whole(project):
     assert contents(project.prep) == before
 
 
-def test_copies_follow_the_input(project):
+def test_changed_events_are_copied_and_refused_until_the_run_is_labelled_again(project):
     func(project.raw, OTHER, "events.tsv").write_text("onset\tduration\n1\t2\n")
-    said = project.export().output
-    assert "3 up to date" in said and "events.tsv has changed since the run was labelled" in said
+    assert "The events changed after the labels" in project.export(code=1).output
+    project.run()
+    assert "1 denoised" in project.export().output
     assert func(project.dest, OTHER, "events.tsv").read_text() == "onset\tduration\n1\t2\n"
 
 
