@@ -46,7 +46,7 @@ def test_a_corrupt_participant_is_named_and_then_submitted_alone(slurm, tmp_path
     assert exported() == ["sub-01", "sub-02"] and not (tmp_path / "dest" / "sub-03").exists()
     assert runs["status"].to_dict() == {"sub-01": "done", "sub-02": "done", "sub-03": "failed"}
     page = (out / "group.html").read_text()
-    assert re.search(r"<td>sub-03</td>\n.*\n.*failed.*cut short", page)
+    assert re.search(r">sub-03_task-blocks</td>.*>failed<.*cut short", page)
 
     bold.write_bytes(whole)
     earlier = set(out.glob("logs/slurm/participants-*.log"))
