@@ -12,7 +12,7 @@ from lca_pipeline.lca.blocks import SERIAL, Workers
 
 # Time courses come from float32 data, so a direction this weak among unit columns is round-off.
 RANK_TOLERANCE = 1e-6
-VOLUMES_AT_ONCE = 24
+VOLUMES_AT_ONCE = 16
 VOXELS_AT_ONCE = 4096
 
 Volumes = Iterator[NDArray[np.float32]]
