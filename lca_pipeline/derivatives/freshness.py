@@ -35,11 +35,6 @@ def cleaning_of(record: Record) -> dict[str, Any]:
     }
 
 
-def result_id(record: Record) -> str:
-    """Return a digest of all that a run's record says, for pages and tables that show it."""
-    return digest(record.model_dump(mode="json"))
-
-
 def digest(made_from: Any) -> str:
     """Shorten JSON values to a name, for a file that has no room for the values themselves."""
     return hashlib.sha256(json.dumps(made_from, sort_keys=True).encode()).hexdigest()[:16]
